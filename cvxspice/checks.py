@@ -1,0 +1,124 @@
+"""Turning what users pass into clean arrays and numbers, or into an error that names the cause."""
+
+import math
+import numbers
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+class ConvergenceWarning(UserWarning):
+    """A solver stopped before its gap met the tolerance."""
+
+
+class TooLargeError(MemoryError, ValueError):
+    """A job was refused because of its size. The message names a way that works."""
+
+
+def as_numbers(name: str, values: Any) -> Array:
+    """`values` as float64 or complex128, viewed if it already is one. Masked entries become NaN."""
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    kind = array.dtype.kind
+    if kind in "US" or (kind == "O" and any(isinstance(v, str | bytes) for v in array.flat)):
+        raise TypeError(f"{name} holds text; convert it to numbers first")
+    if kind == "O":
+        if not all(isinstance(v, numbers.Number) or v is None for v in array.flat):
+            raise TypeError(f"{name} must be an array of numbers, not {type(values).__name__}")
+        array = array.astype(complex)
+        array = array if array.imag.any() else array.real
+    elif kind not in "biufc":
+        raise TypeError(f"{name} must hold numbers, not {array.dtype}")
+    array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    if np.ma.is_masked(values):
+        array = np.where(np.ma.getmaskarray(values), np.nan, array)
+    return array
+
+
+def require_finite(name: str, array: Array, advice: str = "") -> None:
+    bad = ~np.isfinite(array)
+    if bad.any():
+        first = tuple(int(i) for i in np.argwhere(bad)[0])
+        what = "a NaN or masked" if np.isnan(array[first]) else "an infinite"
+        where = f"index {first[0]}" if len(first) == 1 else f"row {first[0]}, column {first[1]}"
+        raise ValueError(
+            f"{name} has {what} value at {where} ({bad.sum()} not finite in all){advice}"
+        )
+
+
+def as_vector(
+    name: str, values: Any, *, real: bool = False, finite: bool = True, advice: str = ""
+) -> Array:
+    """A read-only one-dimensional copy of `values`, which may be a row or a column."""
+    array = as_numbers(name, values)
+    if array.size == 0:
+        raise ValueError(f"{name} is empty")
+    if array.ndim == 0:
+        raise ValueError(f"{name} must be a vector, not the single value {values!r}")
+    if array.size != max(array.shape):
+        several = "; several snapshots are not supported, pass one at a time" if name == "y" else ""
+        raise ValueError(f"{name} must be one vector, but has shape {array.shape}{several}")
+    if real and array.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, not complex")
+    vector = array.flatten()
+    if finite:
+        require_finite(name, vector, advice)
+    vector.flags.writeable = False
+    return vector
+
+
+def as_count(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    return int(value)
+
+
+def as_real(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}")
+    return float(value)
+
+
+def as_positive(name: str, value: Any, below: float = math.inf) -> float:
+    number = as_real(name, value)
+    if not 0 < number < below:
+        limit = "finite" if below == math.inf else f"below {below:g}"
+        raise ValueError(f"{name} must be positive and {limit}, not {value}")
+    return number
+
+
+def as_order(name: str, value: Any) -> float:
+    """The order of a norm."""
+    order = as_real(name, value)
+    if not order >= 1:
+        raise ValueError(f"{name} must be between 1 and inf, not {value}")
+    return order
+
+
+def require_memory(n_bytes: float, job: str, advice: str) -> None:
+    """Refuse a job that would take more than three quarters of the machine's memory."""
+    if n_bytes > 2**26 and n_bytes > 0.75 * (total := machine_memory()):
+        raise TooLargeError(
+            f"{job} needs about {n_bytes / 2**30:,.1f} GiB of memory and this machine has "
+            f"{total / 2**30:,.1f} GiB: {advice}"
+        )
+
+
+def machine_memory() -> int:
+    """Physical memory in bytes, or the container's limit if that is lower."""
+    if not hasattr(os, "sysconf"):
+        return 16 * 2**30  # Windows has no cheap way to ask
+    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    try:
+        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return total

@@ -1,0 +1,21 @@
+"""Dictionaries: the matrix B, stored or implicit, and the continuum of all frequencies."""
+
+from .base import Dense, Dictionary, as_dictionary
+from .continuum import Continuum, continuum
+from .fourier import Fourier, fourier
+from .sinusoids import Sinusoids, Steering, lattice_step, sinusoids, steering
+
+__all__ = [
+    "Continuum",
+    "Dense",
+    "Dictionary",
+    "Fourier",
+    "Sinusoids",
+    "Steering",
+    "as_dictionary",
+    "continuum",
+    "fourier",
+    "lattice_step",
+    "sinusoids",
+    "steering",
+]

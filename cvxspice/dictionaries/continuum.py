@@ -1,0 +1,110 @@
+"""Every frequency in [0, 1), and the peaks of a correlation over all of them."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from numpy.polynomial import polynomial
+
+from ..checks import Array, as_count, as_vector, require_memory
+
+# At 16 points a bin, a polynomial through 17 of them matches |a(f)*z|² in the middle cell to
+# 1e-12 of its maximum, by Bernstein's inequality and Lagrange's remainder.
+OVERSAMPLING = 16
+STENCIL = np.arange(-8, 9)
+DEGREES = np.arange(len(STENCIL))
+INTERPOLATION = np.array(
+    [
+        polynomial.polyfromroots(STENCIL[node != STENCIL])
+        / np.prod(node - STENCIL[node != STENCIL])
+        for node in STENCIL
+    ]
+)
+DERIVATIVE = np.diag(DEGREES[1:], -1).astype(float)
+WITH_DERIVATIVES = np.hstack(
+    [INTERPOLATION @ np.linalg.matrix_power(DERIVATIVE, order) for order in range(3)]
+)
+PROBES = np.linspace(-0.5, 0.5, 17)
+AT_PROBES = INTERPOLATION @ (PROBES[:, None] ** DEGREES).T
+
+
+class Continuum:
+    """See `continuum`. Atoms take their phase from the first sample, and have unit norm."""
+
+    period = 1.0
+    is_real = False
+
+    def __init__(self, samples: Array) -> None:
+        self.samples = samples
+        self.lags = samples - samples.min()
+        self.length = int(self.lags.max()) + 1
+
+    @property
+    def times(self) -> Array:
+        return self.samples.astype(float)
+
+    @cached_property
+    def rates(self) -> Array:
+        """An atom's derivative by frequency, over the atom, about the middle of the record."""
+        return 2j * np.pi * (self.lags - (self.length - 1) / 2)
+
+    def atoms(self, frequencies: Array) -> Array:
+        phases = self.lags[:, None] * (2j * np.pi * frequencies)
+        return np.exp(phases - math.log(len(self.lags)) / 2)
+
+    def combine(self, frequencies: Array, xi: Array) -> Array:
+        return self.atoms(frequencies) @ xi
+
+    def peaks(self, z: Array, floor: float = math.inf) -> tuple[Array, Array]:
+        """The frequencies and heights of the local maxima of |a(f)*z|/√N that reach `floor`.
+
+        The global maximum is always among them. Every grid cell that could hold such a peak is
+        searched: half a cell from the maximum, the height is at least cos(π/32) of it.
+        """
+        size = scipy.fft.next_fast_len(OVERSAMPLING * self.length)
+        padded = np.zeros(size, complex)
+        padded[self.lags] = z / math.sqrt(len(z))
+        power = np.abs(scipy.fft.fft(padded, overwrite_x=True)) ** 2
+        margin = math.cos(math.pi / (2 * OVERSAMPLING)) ** 2
+        cells = np.flatnonzero(power >= margin * min(floor**2, power.max()))
+        windows = power[(cells[:, None] + STENCIL) % size]
+        offsets = PROBES[np.argmax(windows @ AT_PROBES, axis=1)]
+        coefficients = (windows @ WITH_DERIVATIVES).reshape(len(cells), 3, -1)
+        for _ in range(3):
+            monomials = np.vander(offsets, len(DEGREES), increasing=True)
+            height, slope, bend = np.einsum("kdp,kp->dk", coefficients, monomials)
+            step = slope / np.where(bend < 0, -bend, np.inf)
+            offsets = np.minimum(np.maximum(offsets + step, -0.5), 0.5)
+        is_peak = (np.abs(offsets) < 0.5) & (height >= floor**2)
+        is_peak[np.argmax(height)] = True
+        return (cells + offsets)[is_peak] / size % 1, np.sqrt(np.abs(height[is_peak]))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        raise TypeError("a continuum has infinitely many columns; fourier(N, M) is a grid of them")
+
+    def __repr__(self) -> str:
+        return f"<continuum dictionary, {len(self.samples)} samples>"
+
+
+def continuum(samples: Any) -> Continuum:
+    """The atoms exp(2πi·f·n) for every f in [0, 1).
+
+    `samples` is the length of the record, or the integer indices n that were observed.
+
+    >>> continuum([0, 1, 2, 5, 6])
+    <continuum dictionary, 5 samples>
+    """
+    if np.ndim(samples) == 0:
+        count = as_count("samples", samples)
+        require_memory(8 * count, f"a continuum of {count} samples", "use a shorter record")
+        return Continuum(np.arange(count))
+    if np.asarray(samples).dtype == bool:
+        raise TypeError("samples must be indices, not a mask; pass np.flatnonzero(mask)")
+    indices = as_vector("samples", samples, real=True)
+    if np.any(indices % 1):
+        raise ValueError("samples must be integers; for other times use sinusoids or line_spectrum")
+    if len(np.unique(indices)) < len(indices):
+        raise ValueError("samples has a repeated index; each sample can be observed once")
+    return Continuum(indices.astype(np.int64))

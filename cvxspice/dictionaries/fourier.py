@@ -1,0 +1,96 @@
+"""The uniform Fourier grid, multiplied by FFT."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+
+from ..checks import Array, as_count
+from .base import Dictionary
+
+
+class Fourier(Dictionary):
+    """See `fourier`."""
+
+    period = 1.0
+
+    def __init__(self, n_samples: int, n_freqs: int) -> None:
+        self.shape = (n_samples, n_freqs)
+        self.norms = math.sqrt(n_samples)
+
+    @property
+    def times(self) -> Array:
+        return np.arange(self.shape[0], dtype=float)
+
+    @property
+    def frequencies(self) -> Array:
+        return np.arange(self.shape[1]) / self.shape[1]
+
+    def columns(self, index: Array) -> Array:
+        coarse, fine = self._factors(index)
+        return (coarse[:, None] * fine).reshape(len(fine) ** 2, len(index))[: self.shape[0]]
+
+    def multiply(self, x: Array) -> Array:
+        return _periodic_sums(x, self.shape[0])
+
+    def combine(self, index: Array, xi: Array) -> Array:
+        n, m = self.shape
+        if len(index) * (n + 200 * math.sqrt(n)) > 50 * m:
+            return super().combine(index, xi)
+        coarse, fine = self._factors(index)
+        return ((coarse * (xi / self.norms)) @ fine.T).ravel()[:n]
+
+    def _factors(self, index: Array) -> tuple[Array, Array]:
+        """Columns at √N coarse and √N fine times, whose products give all N of them."""
+        n, m = self.shape
+        stride = math.isqrt(n) + 1
+        fine = np.arange(stride)[:, None] * index % m
+        turn = 2j * np.pi / m
+        return np.exp(turn * (fine * stride % m)), np.exp(turn * fine)
+
+    def adjoint(self, z: Array) -> Array:
+        n, m = self.shape
+        if n > m:
+            z = np.pad(z, (0, -n % m)).reshape(-1, m).sum(axis=0)
+        return scipy.fft.fft(z, m)
+
+    def synthesize(self, xi: Array) -> Array:
+        return self.multiply(xi) / self.norms
+
+    def correlate(self, z: Array) -> Array:
+        return self.adjoint(z / self.norms)
+
+    def gram(self, index: Array) -> Array:
+        """The Dirichlet kernel, at offsets wrapped to where its sines are accurate."""
+        n, m = self.shape
+        offset = (index - index[:, None] + m // 2) % m - m // 2
+        angle = np.where(offset, offset, 1e-20) * (np.pi / m)
+        return np.exp((1j * (n - 1)) * angle) * (np.sin(n * angle) / (n * np.sin(angle)))
+
+    def outer(self, weights: Array, *, conjugate: bool = True) -> Array:
+        """Toeplitz, or Hankel with the plain transpose."""
+        n = self.shape[0]
+        toeplitz, hankel = self._lags
+        sums = _periodic_sums(weights, self.shape[1]) / n
+        return sums[toeplitz if conjugate else hankel]
+
+    @cached_property
+    def _lags(self) -> tuple[Array, Array]:
+        n, m = self.shape
+        times = np.arange(n)
+        return (times[:, None] - times) % m, (times[:, None] + times) % m
+
+
+def _periodic_sums(x: Array, length: int) -> Array:
+    sums = scipy.fft.ifft(x, norm="forward")
+    return sums[:length] if length <= len(x) else np.resize(sums, length)
+
+
+def fourier(n_samples: int, n_freqs: int) -> Fourier:
+    """The dictionary exp(2πi·n·k/n_freqs), for n < n_samples and k < n_freqs. It is never stored.
+
+    >>> fourier(50, 1000).shape
+    (50, 1000)
+    """
+    return Fourier(as_count("n_samples", n_samples), as_count("n_freqs", n_freqs))

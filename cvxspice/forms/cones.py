@@ -1,0 +1,112 @@
+"""Norms and ratios as cones, in real arithmetic.
+
+A complex vector is stored as its real parts followed by its imaginary parts, because CVXPY
+silently takes a complex constant with a small real part for an imaginary one.
+"""
+
+import math
+from fractions import Fraction
+
+import cvxpy as cp
+import numpy as np
+
+from ..checks import Array
+
+Constraints = list[cp.Constraint]
+
+
+class Stacked:
+    """A real or complex vector variable."""
+
+    def __init__(self, size: int, is_real: bool, name: str) -> None:
+        self.size, self.is_real = size, is_real
+        self.flat = cp.Variable(size if is_real else 2 * size, name=name)
+
+    @property
+    def parts(self) -> list[cp.Expression]:
+        return [self.flat] if self.is_real else [self.flat[: self.size], self.flat[self.size :]]
+
+    @property
+    def expression(self) -> cp.Expression:
+        return self.flat if self.is_real else self.parts[0] + 1j * self.parts[1]
+
+    @property
+    def value(self) -> Array:
+        return unstack(self.flat.value, self.is_real)
+
+
+def stack(values: Array) -> Array:
+    return np.concatenate([values.real, values.imag]) if values.dtype.kind == "c" else values
+
+
+def unstack(flat: Array, is_real: bool) -> Array:
+    flat = np.array(flat, float).ravel()
+    return flat if is_real else flat[: len(flat) // 2] + 1j * flat[len(flat) // 2 :]
+
+
+def real_matrix(matrix: Array, is_real: bool) -> Array:
+    """The matrix that acts on stacked vectors."""
+    return (
+        matrix if is_real else np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+    )
+
+
+def ratios(top: Stacked, bottom: cp.Expression) -> tuple[cp.Expression, Constraints]:
+    """Σ|top|²/bottom as rotated cones. Unlike `quad_over_lin`, it has a value at 0/0."""
+    bound = cp.Variable(top.size)
+    rows = cp.vstack([*(2 * part for part in top.parts), bound - bottom])
+    return cp.sum(bound), [cp.SOC(bound + bottom, rows, axis=0)]
+
+
+def norm(vector: Stacked, order: float) -> tuple[cp.Expression, Constraints]:
+    """‖vector‖, for an objective or the small side of an inequality."""
+    if order == 2:
+        return cp.norm(vector.flat, 2), []
+    sizes = cp.Variable(vector.size)
+    if vector.is_real:
+        bounds = [vector.flat <= sizes, -vector.flat <= sizes]
+    else:
+        bounds = [cp.SOC(sizes, cp.vstack(vector.parts), axis=0)]
+    value, constraints = positive_norm(sizes, order)
+    return value, bounds + constraints
+
+
+def positive_norm(sizes: cp.Expression, order: float) -> tuple[cp.Expression, Constraints]:
+    """‖sizes‖ for a non-negative vector, with exactly this exponent."""
+    if order == 1 or sizes.size == 1:
+        return cp.sum(sizes), []
+    if order == 2:
+        return cp.norm(sizes, 2), []
+    total = cp.Variable()
+    if order == math.inf:
+        return total, [sizes <= total]
+    # sizes ≤ shares^(1/order)·total^(1 − 1/order), and the shares sum to the total.
+    shares, totals = cp.Variable(sizes.size), total * np.ones(sizes.size)
+    weight = Fraction(1 / order).limit_denominator(64)
+    if 0 < weight < 1 and math.isclose(weight, 1 / order, rel_tol=1e-14):
+        cones = _geometric_mean(sizes, shares, totals, weight)
+    else:
+        cones = [cp.PowCone3D(shares, totals, sizes, 1 / order)]
+    return total, [cp.sum(shares) == total, *cones]
+
+
+def _geometric_mean(
+    low: cp.Expression, first: cp.Expression, second: cp.Expression, weight: Fraction
+) -> Constraints:
+    """low ≤ first^weight·second^(1 − weight) in second-order cones, which more solvers take.
+
+    With the powers raised to a sum of 2^k by `low` itself, each cone halves that sum.
+    """
+    whole = 1 << (weight.denominator - 1).bit_length()
+    rest = weight.denominator - weight.numerator
+    terms = [(first, weight.numerator), (second, rest), (low, whole - weight.denominator)]
+    cones = []
+    while whole > 1:
+        whole //= 2
+        odd = [term for term, count in terms if count % 2]
+        terms = [(term, count // 2) for term, count in terms if count > 1]
+        for left, right in zip(odd[::2], odd[1::2], strict=True):
+            mean = low if whole == 1 else cp.Variable(low.size)
+            cones.append(cp.SOC(left + right, cp.vstack([2 * mean, left - right]), axis=0))
+            terms.append((mean, 1))
+    return cones

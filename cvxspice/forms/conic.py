@@ -1,0 +1,113 @@
+"""The forms that need no semidefinite cone: lifted, regression and dual."""
+
+import math
+
+import cvxpy as cp
+import numpy as np
+
+from ..checks import Array
+from ..model import Model
+from .cones import Stacked, norm, ratios, real_matrix, unstack
+from .form import Form
+from .powers import Powers
+
+
+def stacked_atoms(model: Model) -> Array:
+    """B̂, as it acts on stacked vectors."""
+    atoms = model.dictionary.atoms(np.arange(model.dictionary.shape[1]))
+    return real_matrix(atoms, model.is_real)
+
+
+class _Regression(Form):
+    name = "regression_form"
+    _xi: Stacked
+
+    def _check(self) -> None:
+        self._require_grid(custom_norms=False)
+
+    def _build(self) -> cp.Problem:
+        model = self.model
+        n, m = model.dictionary.shape
+        self._xi, e = Stacked(m, model.is_real, "xi"), Stacked(n, model.is_real, "e")
+        self._split = stacked_atoms(model) @ self._xi.flat + e.flat == self._y
+        cost, cones = self._cost(e)
+        return cp.Problem(cp.Minimize(cost), [self._split, *cones])
+
+    def _cost(self, e: Stacked) -> tuple[cp.Expression, list[cp.Constraint]]:
+        signal, noise = self.model.signal_penalty, self.model.noise_penalty
+        penalty, signal_cones = norm(self._xi, signal.regression_order)
+        misfit, noise_cones = norm(e, noise.regression_order)
+        return 2 * (math.sqrt(noise.weight) * misfit + penalty), signal_cones + noise_cones
+
+    def _read(self) -> tuple[Array, Array, Array | None, Array]:
+        z = unstack(self._split.dual_value, self.model.is_real) / 2
+        pi = None if self._signal is None else self._signal.value
+        return np.arange(self._xi.size), self._xi.value, pi, z
+
+
+class _Lifted(_Regression):
+    name = "lifted_form"
+
+    def _check(self) -> None:
+        self._require_grid(custom_norms=True)
+
+    def _cost(self, e: Stacked) -> tuple[cp.Expression, list[cp.Constraint]]:
+        self._signal, self._noise = Powers.signal(self.model), Powers.noise(self.model)
+        cost, cones = 0, []
+        for coefficients, powers in ((self._xi, self._signal), (e, self._noise)):
+            total, rotated = ratios(coefficients, powers.vector)
+            cost += total + powers.cost
+            cones += rotated + powers.cones
+        return cost, cones
+
+
+class _Dual(Form):
+    name = "dual_form"
+
+    @property
+    def z(self) -> cp.Expression:
+        return self._z.expression
+
+    def _check(self) -> None:
+        self._require_grid(custom_norms=False)
+
+    def _build(self) -> cp.Problem:
+        model = self.model
+        n, m = model.dictionary.shape
+        self._z, c = Stacked(n, model.is_real, "z"), Stacked(m, model.is_real, "correlations")
+        self._correlate = stacked_atoms(model).T @ self._z.flat == c.flat
+        constraints = [self._correlate]
+        for vector, penalty in ((c, model.signal_penalty), (self._z, model.noise_penalty)):
+            size, cones = norm(vector, penalty.dual_order)
+            constraints += [size <= math.sqrt(penalty.weight), *cones]
+        return cp.Problem(cp.Maximize(2 * self._y @ self._z.flat), constraints)
+
+    def _read(self) -> tuple[Array, Array, Array | None, Array]:
+        xi = unstack(self._correlate.dual_value, self.model.is_real) / 2
+        return np.arange(len(xi)), xi, None, self._z.value
+
+
+def lifted_form(model: Model, *, ignore_limits: bool = False) -> Form:
+    """minimise Σ|ξ|²/π + Σ|e|²/s + ‖π‖_r + ‖s‖_q  subject to  B̂ξ + e = ŷ.
+
+    It takes custom norms and constraints on `p`, `sigma` and `x`, and has no semidefinite block,
+    so it is the form that scales. The limit is N·M ≤ 10⁶.
+    """
+    return _Lifted(model, ignore_limits=ignore_limits)
+
+
+def regression_form(model: Model, *, ignore_limits: bool = False) -> Form:
+    """minimise 2(‖e‖_a + ‖ξ‖_b)  subject to  B̂ξ + e = ŷ,  with a = 2q/(q+1) and b = 2r/(r+1).
+
+    With uniform noise the first term is N^(1/2q)·‖e‖₂. The limit is N·M ≤ 10⁶.
+    """
+    return _Regression(model, ignore_limits=ignore_limits)
+
+
+def dual_form(model: Model, *, ignore_limits: bool = False) -> Form:
+    """maximise 2 Re z*ŷ  subject to  ‖B̂*z‖_{2r/(r−1)} ≤ 1  and  ‖z‖_{2q/(q−1)} ≤ 1.
+
+    With uniform noise the second constraint is ‖z‖₂ ≤ N^(1/2q). The form has `z`, and its fit
+    takes x from the multipliers. The limit is N·M ≤ 10⁶.
+    """
+    return _Dual(model, ignore_limits=ignore_limits)

@@ -1,0 +1,273 @@
+"""What all forms share: the problem, its data, users' constraints and the way to a `Fit`."""
+
+import copy
+import math
+import time
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import cvxpy as cp
+import numpy as np
+
+from ..certificate import Dual, Primal, dual_bound, primal_bound, relative_gap
+from ..checks import Array, TooLargeError, as_positive, require_memory
+from ..fit import Fit, History, make_fit, warn_if_short
+from ..model import Model, require_model
+from . import solvers
+from .cones import Constraints, Stacked, stack
+from .conjugate import ConjugateBound
+from .powers import Powers
+from .rescale import rescaled
+
+TOLERANCE = 1e-5
+MOST_ENTRIES = 10**6
+# Coefficients and constraint violations below this are a conic solver's noise.
+SOLVER_NOISE = 1e-6
+# Users' constraints are rescaled, and compiled again, when y's size changes by more than this.
+SCALE_DRIFT = 10
+
+
+class Form(ABC):
+    """A model as a CVXPY problem whose optimal value is f*.
+
+    Where the form has them, `p`, `sigma` and `x` are CVXPY expressions in the user's units, and
+    `pi`, `s` and `xi` are the normalised ones. A form shares its variables with those that
+    `subject_to` and `with_data` make from it, so their values are those of the latest solve.
+    """
+
+    name: str
+    _signal: Powers | None = None
+    _noise: Powers | None = None
+    _xi: Stacked | None = None
+
+    def __init__(self, model: Model, *, ignore_limits: bool = False) -> None:
+        require_model(model)
+        self.model, self._ignore_limits = model, ignore_limits
+        self._check()
+        self._y = cp.Parameter(len(stack(model.y_unit)), name="y")
+        self._size, self._energy = cp.Parameter(nonneg=True), cp.Parameter(nonneg=True)
+        self._load()
+        self._plain = self._problem = self._build()
+        self._given: Constraints = []
+        self._constrain([])
+
+    @abstractmethod
+    def _check(self) -> None:
+        """Refuse a model that this form cannot state, or that is too large for it."""
+
+    @abstractmethod
+    def _build(self) -> cp.Problem: ...
+
+    @abstractmethod
+    def _read(self) -> tuple[Array, Array, Array | None, Array]:
+        """From the solved problem: the atoms, their ξ, their π if it has them, and z."""
+
+    def _solvers(self) -> list[str]:
+        """The default solver, then those to try if it falls short."""
+        return [cp.CLARABEL, cp.SCS]
+
+    def _check_solver(self, solver: Any) -> None:
+        if isinstance(solver, str) and solver.upper() not in cp.installed_solvers():
+            raise ValueError(f"solver {solver!r} is not among those here: {cp.installed_solvers()}")
+
+    def _require_grid(self, custom_norms: bool) -> None:
+        if self.model.is_gridless:
+            raise ValueError(f"{self.name} needs a finite dictionary; use gridless_form or solve")
+        if self.model.is_custom and not custom_norms:
+            raise ValueError(f"{self.name} cannot take a custom norm; use lifted_form")
+        self._limit("dictionary entries", math.prod(self.model.dictionary.shape), MOST_ENTRIES)
+
+    def _limit(self, what: str, size: int, most: int, instead: str = "solve(model)") -> None:
+        if self.model.is_custom and instead == "solve(model)":
+            instead = "a smaller problem, or solve(model) with a built-in norm"
+        if size > most and not self._ignore_limits:
+            raise TooLargeError(
+                f"{self.name} is too large: {size:,} {what}, and the limit is {most:,}. "
+                f"Use {instead}, or build it with ignore_limits=True"
+            )
+        if size > most:
+            require_memory(size / most * 2**30, self.name, f"use {instead}")
+
+    def _load(self) -> None:
+        """Put this form's data into the parameters that it shares with its relatives."""
+        self._y.value = stack(self.model.y_unit)
+        self._size.value, self._energy.value = self.model.y_norm, self.model.y_norm**2
+
+    @property
+    def problem(self) -> cp.Problem:
+        self._load()
+        return self._problem
+
+    def _part(self, part: Any, names: str, other: str) -> Any:
+        if part is None:
+            raise AttributeError(f"{self.name} has no {names}; {other} does, and so does the Fit")
+        self._load()
+        return part
+
+    @property
+    def pi(self) -> cp.Expression:
+        return self._part(self._signal, "p or pi", "lifted_form").vector
+
+    @property
+    def s(self) -> cp.Expression:
+        return self._part(self._noise, "sigma or s", "lifted_form").vector
+
+    @property
+    def xi(self) -> cp.Expression:
+        return self._part(self._xi, "x or xi", "lifted_form").expression
+
+    @property
+    def p(self) -> cp.Expression:
+        pi = self.pi
+        return self._energy * cp.multiply(self.model.dictionary.inverse_norms**2, pi)
+
+    @property
+    def sigma(self) -> cp.Expression:
+        return self._energy * self.s
+
+    @property
+    def x(self) -> cp.Expression:
+        xi = self.xi
+        return self._size * cp.multiply(self.model.dictionary.inverse_norms, xi)
+
+    def subject_to(self, *constraints: cp.Constraint) -> Self:
+        """A new form with these constraints added. They hold at any scale of y."""
+        flat = [c for item in constraints for c in (item if isinstance(item, list) else [item])]
+        form = copy.copy(self)
+        form._constrain(self._given + flat)
+        own = {variable.id for variable in self._plain.variables()}
+        if flat and own.isdisjoint(v.id for c in flat for v in c.variables()):
+            raise ValueError("the constraints use none of this form's variables; is it another's?")
+        return form
+
+    def _constrain(self, given: Constraints) -> None:
+        self._load()
+        self._given, self._scaled = given, [rescaled(constraint) for constraint in given]
+        self._scaled_for = self.model.y_norm
+        if given:
+            self._problem = cp.Problem(
+                self._plain.objective, self._plain.constraints + self._scaled
+            )
+        blocks = [block for block in (self._signal, self._noise) if block is not None]
+        others = {v.id for v in self._plain.variables()}
+        others -= {v.id for block in blocks for v in (block.variable, *block.cost.variables())}
+        on_powers = [c for c in self._scaled if others.isdisjoint(v.id for v in c.variables())]
+        self._is_provable = len(on_powers) == len(given)
+        touched = {v.id for constraint in given for v in constraint.variables()}
+        # These are the blocks whose powers do not follow from ξ in closed form.
+        self._bound_blocks = [
+            block if block and (block.is_custom or block.variable.id in touched) else None
+            for block in (self._signal, self._noise)
+        ]
+        signal, noise = self._bound_blocks
+        self._conjugate = ConjugateBound(signal, noise, on_powers) if signal or noise else None
+
+    def with_data(self, y: Any) -> Self:
+        """The form for another y. CVXPY does not compile it again."""
+        return self._for(self.model.with_data(y))
+
+    def _for(self, model: Model) -> Self:
+        if model.is_real != self.model.is_real:
+            if self._given:
+                raise ValueError("y changed between real and complex; build and constrain anew")
+            return type(self)(model, ignore_limits=self._ignore_limits)
+        form = copy.copy(self)
+        form.model = model
+        if self._given and not 1 / SCALE_DRIFT < model.y_norm / self._scaled_for < SCALE_DRIFT:
+            form._constrain(self._given)
+        return form
+
+    def solve(self, solver: Any = None, *, tol: float = TOLERANCE, **options: Any) -> Fit:
+        """Solve `problem` and certify the answer. `tol` is on the gap; `options` go to CVXPY."""
+        tol = as_positive("tol", tol)
+        return warn_if_short(self._solve(solver, tol, options), tol)
+
+    def _solve(self, solver: Any, tol: float, options: dict[str, Any]) -> Fit:
+        began = time.perf_counter()
+        self._check_solver(solver)
+        if any(parameter.value is None for parameter in self.problem.parameters()):
+            raise ValueError("a cp.Parameter in a norm or a constraint has no value")
+        if self._conjugate is not None:
+            self._conjugate.require_attained()
+        # Options belong to one solver, so with them there is no second attempt.
+        queue = self._solvers()[: 1 if options else None] if solver is None else [solver]
+        fits = []
+        for name in queue:
+            try:
+                status = solvers.call(self.problem, name, **options)
+            except cp.SolverError as error:
+                if "infeasible" in str(error) or (name == queue[-1] and not fits):
+                    raise
+                continue
+            fits.append(self._fit(status, tol, began))
+            if fits[-1].converged:
+                return fits[-1]
+        return min(fits, key=lambda fit: np.nan_to_num(fit.gap, nan=np.inf))
+
+    def _fit(self, status: str, tol: float, began: float) -> Fit:
+        model = self.model
+        atoms, xi, pi, z = self._read()
+        z = z if np.vdot(z, model.y_unit).real >= 0 else -z  # solvers differ in the duals' sign
+        primal, powers = self._upper_bound(atoms, xi, pi)
+        dual = dual_bound(model, z) if self._conjugate is None else self._conjugate(model, z)
+        gap = relative_gap(primal.upper, dual.lower)
+        if not (gap <= tol or self._is_provable) or math.isinf(primal.upper):
+            dual, gap = Dual(z, math.nan), math.nan  # the bound ignores a constraint that binds
+            primal = primal._replace(upper=min(primal.upper, self._problem.value))
+        converged = status == cp.OPTIMAL if math.isnan(gap) else gap <= tol
+        broken = max((np.max(c.violation()) for c in self._scaled), default=0)
+        if broken > SOLVER_NOISE:
+            converged, status = False, f"{status}, but a constraint is off by {broken:.0e}"
+        return make_fit(
+            model,
+            primal,
+            dual,
+            powers=powers,
+            used=self._in_use(primal.xi, dual.z),
+            converged=converged,
+            method=f"{self.name} on {self._problem.solver_stats.solver_name}",
+            status=status,
+            seconds=time.perf_counter() - began,
+            history=History(np.array([primal.upper]), np.array([gap])),
+        )
+
+    def _upper_bound(
+        self, atoms: Array, xi: Array, pi: Array | None
+    ) -> tuple[Primal, tuple[Array, Array]]:
+        """f at the solver's point, worked out afresh so that its slack cannot lower it."""
+        model, (signal, noise) = self.model, self._bound_blocks
+        if pi is None or (signal is None and not self._given):
+            pi = model.signal_penalty.powers(xi)
+        else:
+            # A coefficient that is only noise must not be divided by a power that is less.
+            xi = np.where((np.abs(xi) < SOLVER_NOISE) & (np.abs(xi) > 1e3 * pi), 0, xi)
+        cost = model.signal_penalty(pi) if signal is None else signal.cost_at(pi)
+        primal = primal_bound(model, atoms, xi)
+        e = primal.residual
+        s, noise_cost = model.noise_penalty.powers(e), model.noise_penalty.induced(e)
+        if noise is not None:
+            # Likewise, a variance of 0 may have to rise a little to cover the residual.
+            raised = [noise.value + floor for floor in (0, 1e-10, 1e-9, 1e-8, 1e-7)]
+            costs = [_ratio_sum(e, s) + noise.cost_at(s) for s in raised]
+            s, noise_cost = raised[np.argmin(costs)], min(costs)
+        return primal._replace(upper=_ratio_sum(xi, pi) + cost + noise_cost), (pi, s)
+
+    def _in_use(self, xi: Array, z: Array) -> Array:
+        """Interior points have no zeros, so an atom counts if it outweighs its slack."""
+        model, size = self.model, np.abs(xi)
+        if model.is_gridless:
+            return size > 0
+        if model.r > 1 or self._given or model.signal_norm is not None:
+            return size > max(SOLVER_NOISE, 1e-4 * size.max())
+        slack = 1 - np.abs(model.dictionary.correlate(z))
+        return size > np.maximum(slack, SOLVER_NOISE)
+
+    def __repr__(self) -> str:
+        extra = f", with {len(self._given)} of the user's constraints" if self._given else ""
+        return f"<{self.name} of {self.model!r}{extra}>"
+
+
+def _ratio_sum(coefficients: Array, powers: Array) -> float:
+    used = coefficients != 0
+    with np.errstate(divide="ignore"):
+        return float(np.sum(np.abs(coefficients[used]) ** 2 / powers[used]))

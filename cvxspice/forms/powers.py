@@ -1,0 +1,52 @@
+"""A block of normalised powers, π or s, with its built-in or custom penalty."""
+
+import cvxpy as cp
+import numpy as np
+
+from ..checks import Array
+from ..model import Model, Norm, convex_scalar
+from ..penalties import Penalty
+from .cones import Constraints, positive_norm
+
+
+class Powers:
+    """`vector` holds the powers, `cost` their penalty, and `cones` what that needs."""
+
+    def __init__(
+        self, name: str, size: int, built_in: Penalty, norm: Norm | None, shared: bool = False
+    ) -> None:
+        self.name, self.built_in, self.is_custom = name, built_in, norm is not None
+        symbol = "pi" if name == "signal_norm" else "s"
+        self.variable = cp.Variable(1 if shared else size, nonneg=True, name=symbol)
+        self.vector = self.variable[0] * np.ones(size) if shared else self.variable
+        self.cones: Constraints = []
+        if norm is None:
+            value, self.cones = positive_norm(self.variable, built_in.order)
+            self.cost = built_in.weight * value
+        else:
+            self.cost = convex_scalar(name, norm, self.vector)
+
+    @classmethod
+    def signal(cls, model: Model) -> "Powers":
+        size = model.dictionary.shape[1]
+        return cls("signal_norm", size, model.signal_penalty, model.signal_norm)
+
+    @classmethod
+    def noise(cls, model: Model) -> "Powers":
+        shared = model.noise == "uniform"
+        return cls("noise_norm", len(model.y), model.noise_penalty, model.noise_norm, shared)
+
+    @property
+    def value(self) -> Array:
+        return np.maximum(self.vector.value, 0)
+
+    def cost_at(self, powers: Array) -> float:
+        """The penalty at these powers, with any variables of the user's as the solver left them."""
+        if not self.is_custom:
+            return self.built_in(powers)
+        found = self.variable.value
+        self.variable.save_value(powers[: self.variable.size])
+        with np.errstate(all="ignore"):
+            cost = float(np.ravel(self.cost.value)[0])
+        self.variable.save_value(found)
+        return cost

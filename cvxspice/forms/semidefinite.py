@@ -1,0 +1,171 @@
+"""The forms with a matrix inequality: the covariance form, and its gridless limit."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from ..checks import Array
+from ..dictionaries import Fourier
+from ..model import Model
+from ..vandermonde import vandermonde
+from .cones import Stacked, real_matrix, unstack
+from .form import Form
+from .powers import Powers
+
+MOST_SAMPLES = 150
+MOST_PRODUCTS = 10**7
+# Sides of the real matrix inequality. Clarabel's time grows as their sixth power.
+CLARABEL_BEST, CLARABEL_MOST = 34, 81
+# Of ŷ's energy: smaller eigenvalues of T are the solver's error.
+LEAST_EIGENVALUE = 1e-5
+
+
+class _Semidefinite(Form):
+    _noise: Powers
+    _side: int
+
+    def _solvers(self) -> list[str]:
+        if self._side <= CLARABEL_BEST:
+            return [cp.CLARABEL, cp.SCS]
+        return [cp.SCS]
+
+    def _check_solver(self, solver: Any) -> None:
+        super()._check_solver(solver)
+        if str(solver).upper() == cp.CLARABEL:
+            rows = "rows in a real matrix inequality for Clarabel"
+            self._limit(rows, self._side, CLARABEL_MOST, "solver='SCS'")
+
+    def _inequality(self, signal: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
+        """t + h(s), and [[t, ŷ*], [ŷ, signal + diag(s)]] ⪰ 0 in real arithmetic."""
+        self._noise = noise = Powers.noise(self.model)
+        variances = noise.vector if self.model.is_real else cp.hstack([noise.vector] * 2)
+        t, y = cp.Variable((1, 1), name="t"), cp.reshape(self._y, (-1, 1), order="F")
+        self._block = cp.bmat([[t, y.T], [y, signal + cp.diag(variances)]]) >> 0
+        return cp.sum(t) + noise.cost, [self._block, *noise.cones]
+
+    def _solution(self, atoms: Array, pi: Array) -> tuple[Array, Array]:
+        """ξ = diag(π) B̂* R⁻¹ŷ, and z from the inequality's multiplier (1, −z)(1, −z)*."""
+        multiplier = self._block.dual_value
+        z = unstack(-multiplier[1:, 0] / (multiplier[0, 0] or 1), self.model.is_real)
+        covariance = (atoms * pi) @ atoms.conj().T + np.diag(self._noise.value + 1e-10)
+        return pi * (atoms.conj().T @ np.linalg.solve(covariance, self.model.y_unit)), z
+
+
+def _toeplitz(u: Stacked, lags: Array) -> cp.Expression:
+    """The real form of the Hermitian Toeplitz matrix of u, on these rows and columns."""
+    offsets = lags[:, None] - lags
+    real, imaginary, sign = np.abs(offsets), np.abs(offsets) + u.size, np.sign(offsets)
+    source = np.block([[real, imaginary], [imaginary, real]]).ravel()
+    signs = real_matrix(1 + 1j * sign, is_real=False).ravel()
+    spread = scipy.sparse.csr_array(
+        (signs, (np.arange(len(source)), source)), shape=(len(source), 2 * u.size)
+    )
+    return cp.reshape(spread @ u.flat, (2 * len(lags),) * 2, order="C")
+
+
+class _Covariance(_Semidefinite):
+    name = "covariance_form"
+    _signal: Powers
+
+    def _check(self) -> None:
+        self._require_grid(custom_norms=True)
+        n, m = self.model.dictionary.shape
+        self._limit("samples", n, MOST_SAMPLES, "lifted_form")
+        if not isinstance(self.model.dictionary, Fourier):
+            self._limit("products N²·M", n * n * m, MOST_PRODUCTS, "lifted_form")
+
+    def _build(self) -> cp.Problem:
+        model = self.model
+        n, m = model.dictionary.shape
+        self._side = self._y.size + 1
+        self._signal = signal = Powers.signal(model)
+        self._atoms = atoms = model.dictionary.atoms(np.arange(m))
+        cones = list(signal.cones)
+        if isinstance(model.dictionary, Fourier):
+            u = Stacked(n, is_real=False, name="u")
+            cones.append(u.flat == np.vstack([atoms.real, atoms.imag]) / n**0.5 @ signal.vector)
+            matrix = _toeplitz(u, np.arange(n))
+        else:
+            outer = (atoms[:, None] * atoms.conj()).reshape(n * n, m)
+            matrix = cp.reshape(outer.real @ signal.vector, (n, n), order="C")
+            if not model.is_real:
+                skew = cp.reshape(outer.imag @ signal.vector, (n, n), order="C")
+                matrix = cp.bmat([[matrix, -skew], [skew, matrix]])
+        cost, constraints = self._inequality(matrix)
+        return cp.Problem(cp.Minimize(cost + signal.cost), constraints + cones)
+
+    def _read(self) -> tuple[Array, Array, Array | None, Array]:
+        pi = self._signal.value
+        xi, z = self._solution(self._atoms, pi)
+        return np.arange(len(pi)), xi, pi, z
+
+
+class Gridless(_Semidefinite):
+    """See `gridless_form`."""
+
+    name = "gridless_form"
+
+    @property
+    def u(self) -> cp.Expression:
+        """The first column of T, in the user's units: u_n = Σ p·exp(2πi·f·n)."""
+        self._load()
+        return self._energy * self._u.expression
+
+    @property
+    def toeplitz(self) -> cp.Expression:
+        """The whole of T, in the user's units."""
+        self._load()
+        n = self._u.size
+        return self._energy * (self._whole[:n, :n] + 1j * self._whole[n:, :n])
+
+    def _check(self) -> None:
+        if not self.model.is_gridless:
+            raise ValueError("gridless_form needs a continuum; for a grid use covariance_form")
+        self._limit("lags", self.model.dictionary.length, MOST_SAMPLES)
+
+    def _build(self) -> cp.Problem:
+        continuum = self.model.dictionary
+        self._side = 2 * continuum.length + 1
+        self._u = u = Stacked(continuum.length, is_real=False, name="u")
+        self._whole = _toeplitz(u, np.arange(continuum.length))
+        cost, constraints = self._inequality(_toeplitz(u, continuum.lags))
+        cost += len(self.model.y) ** (1 / self.model.r) * u.flat[0]
+        return cp.Problem(cp.Minimize(cost), [*constraints, self._whole >> 0, u.flat[u.size] == 0])
+
+    def _read(self) -> tuple[Array, Array, Array | None, Array]:
+        continuum, n, u = self.model.dictionary, len(self.model.y), self._u.value
+        u[0] = u[0].real
+        values = np.linalg.eigvalsh(scipy.linalg.toeplitz(u))
+        # A negative eigenvalue shows how far off the solver is.
+        error = max(LEAST_EIGENVALUE * len(u) / n, -10 * values[0])
+        rank = int(np.sum(values - values[0] > error))
+        u[0] -= min(values[0], 0)
+        frequencies, powers = vandermonde(u, rank=rank)
+        if values[0] > error:
+            # T has full rank. Its smallest eigenvalue is a flat spectrum, which any even comb has.
+            frequencies = np.concatenate([frequencies, (np.arange(len(u)) + 0.5) / len(u)])
+            powers = np.concatenate([powers, np.full(len(u), values[0] / len(u))])
+        xi, z = self._solution(continuum.atoms(frequencies), n * powers)
+        return frequencies, xi, n * powers, z
+
+
+def covariance_form(model: Model, *, ignore_limits: bool = False) -> Form:
+    """minimise t + ‖π‖_r + ‖s‖_q  subject to  [[t, ŷ*], [ŷ, B̂ diag(π) B̂* + diag(s)]] ⪰ 0.
+
+    This is the paper's problem as it stands. It takes custom norms and constraints on `p` and
+    `sigma`. The limits are N ≤ 150 and, except on a Fourier grid, N²·M ≤ 10⁷.
+    """
+    return _Covariance(model, ignore_limits=ignore_limits)
+
+
+def gridless_form(model: Model, *, ignore_limits: bool = False) -> Gridless:
+    """minimise t + N^(1/r)·u₀ + ‖s‖_q  subject to  [[t, ŷ*], [ŷ, T(u) + diag(s)]] ⪰ 0,  T(u) ⪰ 0.
+
+    T(u) is Hermitian Toeplitz; with missing samples, the first block takes its observed rows and
+    columns. The form has `u`, `toeplitz` and `sigma`, and takes a custom noise norm. The limit is
+    a record of 150 lags.
+    """
+    return Gridless(model, ignore_limits=ignore_limits)

@@ -1,0 +1,50 @@
+"""Calling a conic solver: tolerances that work, and errors that carry the status."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import cvxpy as cp
+
+# At its own default SCS leaves gaps of 1e-3, and false lines in a Toeplitz matrix.
+SCS_TOLERANCE = 1e-7
+
+
+def call(problem: cp.Problem, solver: Any, **options: Any) -> str:
+    """Solve, and return the status. Raise unless there is a point to show for it."""
+    if str(solver).upper() == "SCS" and "eps" not in options:
+        options = {"eps_abs": SCS_TOLERANCE, "eps_rel": SCS_TOLERANCE, **options}
+    # A solver that is reused keeps the last call's options, and its answers depend on the order.
+    options = {"warm_start": False, "ignore_dpp": not problem.is_dpp(), **options}
+    with warnings.catch_warnings():
+        # The certificate judges accuracy, and CVXPY's hints about speed are about our code.
+        warnings.filterwarnings("ignore", "Solution may be inaccurate|.*too many param|.*backend")
+        warnings.filterwarnings("ignore", category=RuntimeWarning)
+        try:
+            problem.solve(solver=solver, **options)
+        except cp.SolverError as error:
+            raise cp.SolverError(f"{solver} ended with status 'solver_error': {error}") from error
+    if problem.status not in cp.settings.SOLUTION_PRESENT:
+        reason = ": the constraints cannot all hold" if "infeasible" in problem.status else ""
+        raise cp.SolverError(f"{solver} ended with status {problem.status!r}{reason}")
+    return str(problem.status)
+
+
+def optimal_value(problem: cp.Problem) -> float | None:
+    """The value of a small side problem, if Clarabel is sure of it. Variables keep their values."""
+    with values_kept(problem.variables()):
+        try:
+            return float(problem.value) if call(problem, cp.CLARABEL) == cp.OPTIMAL else None
+        except cp.SolverError:
+            return None
+
+
+@contextmanager
+def values_kept(variables: Iterable[cp.Variable]) -> Iterator[None]:
+    saved = [(variable, variable.value) for variable in variables]
+    try:
+        yield
+    finally:
+        for variable, value in saved:
+            variable.save_value(value)

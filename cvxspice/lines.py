@@ -1,0 +1,164 @@
+"""Spectral lines, and the record that they describe."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import plots
+from .checks import Array, as_numbers
+from .record import Band, Record
+from .tables import Table, Tabular, cells, counted
+
+
+class Uncertainty(NamedTuple):
+    """Standard errors and signal-to-noise ratios, one for each line."""
+
+    frequency: Array
+    magnitude: Array
+    phase: Array
+    snr: Array
+
+
+class Lines(Tabular):
+    """Lines, strongest first; `len()` is the model order.
+
+    Complex samples are Σ amplitude·exp(2πi·frequency·t), and real ones the real part of that.
+    `frequency_errors`, `magnitude_errors` and `phase_errors` are standard errors. `snr` is a line's
+    height in the periodogram over the noise level there, as a plain ratio. All four come from a
+    refit, and are NaN without one. Phases, and their errors, are those at t = 0.
+    """
+
+    def __init__(
+        self,
+        record: Record,
+        band: Band,
+        frequencies: Array,
+        amplitudes: Array,
+        uncertainty: Uncertainty | None = None,
+    ) -> None:
+        order = np.argsort(-np.abs(amplitudes), kind="stable")
+        self._record, self._band = record, band
+        self.frequencies: Array = frequencies[order]
+        self.amplitudes: Array = amplitudes[order].astype(complex)
+        spread = np.full((4, len(order)), np.nan) if uncertainty is None else np.array(uncertainty)
+        self.frequency_errors, self.magnitude_errors, self.phase_errors, self.snr = spread[:, order]
+
+    def __len__(self) -> int:
+        return len(self.frequencies)
+
+    @property
+    def magnitudes(self) -> Array:
+        return np.abs(self.amplitudes)
+
+    @property
+    def phases(self) -> Array:
+        """In radians."""
+        return np.angle(self.amplitudes)
+
+    @property
+    def periods(self) -> Array:
+        with np.errstate(divide="ignore"):
+            return 1 / np.abs(self.frequencies)
+
+    @property
+    def angles(self) -> Array:
+        """Degrees from broadside, for a `steering` dictionary."""
+        if not self._record.spatial:
+            raise AttributeError("only the lines of a steering dictionary have angles")
+        return np.degrees(np.arcsin(np.clip(self.frequencies, -1, 1)))
+
+    @property
+    def angle_errors(self) -> Array:
+        return np.degrees(self.frequency_errors / np.cos(np.radians(self.angles)))
+
+    @property
+    def fmax(self) -> float:
+        """The highest frequency that was searched."""
+        return self._band.high
+
+    @property
+    def unit(self) -> str:
+        """The unit of the frequencies."""
+        return f"cycles per {self._record.unit or 'unit of t'}"
+
+    @property
+    def origin(self) -> np.datetime64 | None:
+        """The date at which t = 0, if the times were dates: the earliest one."""
+        return self._record.clock.origin
+
+    @property
+    def residual(self) -> Array:
+        """The samples less the lines, trend and covariates, in the order given; NaN in gaps."""
+        record = self._record
+        residual = np.full(len(record.observed), np.nan, record.values.dtype)
+        residual[record.observed] = record.values - self._model(record.times, record.covariates)
+        return residual
+
+    def predict(self, t: Any, *, covariates: Any = None) -> Array:
+        """The lines plus the trend at any times. Covariates left out are held at their mean."""
+        times = self._record.clock.read("t", t)
+        if covariates is not None:
+            fitted = self._record.covariates
+            if fitted is None:
+                raise ValueError("covariates were given, but none were fitted")
+            covariates = as_numbers("covariates", covariates)
+            shape = (times.size, fitted.shape[1])
+            if (covariates[:, None] if covariates.ndim == 1 else covariates).shape != shape:
+                raise ValueError(f"covariates must have shape {shape}, not {covariates.shape}")
+            covariates = covariates.reshape(shape)
+        return self._model(times.ravel(), covariates).reshape(times.shape)
+
+    def _model(self, times: Array, covariates: Array | None) -> Array:
+        return self._tones(times) + self._record.basis(times, covariates) @ self._baseline
+
+    def _tones(self, times: Array) -> Array:
+        record = self._record
+        centred = self.amplitudes * record.phases(self.frequencies)
+        total = np.zeros(len(times), complex)
+        for start in range(0, len(self), 16):
+            some = slice(start, start + 16)
+            total += record.waves(times, self.frequencies[some]) @ centred[some]
+        return total.real if record.is_real else total
+
+    @cached_property
+    def _baseline(self) -> Array:
+        record = self._record
+        basis = record.weights[:, None] * record.basis(record.times, record.covariates)
+        left = record.weights * (record.values - self._tones(record.times))
+        return np.linalg.lstsq(basis, left, rcond=1e-10)[0]
+
+    def to_dict(self) -> dict[str, Array]:
+        """Columns by name, ready for `pandas.DataFrame` or any other table."""
+        if self._record.spatial:
+            place = {"angle": self.angles, "angle_error": self.angle_errors}
+        else:
+            place = {"frequency": self.frequencies, "frequency_error": self.frequency_errors}
+            place["period"] = self.periods
+        return place | {
+            "magnitude": self.magnitudes,
+            "magnitude_error": self.magnitude_errors,
+            "phase": self.phases,
+            "phase_error": self.phase_errors,
+            "snr": self.snr,
+        }
+
+    def plot(self, ax: Any = None) -> Any:
+        """The lines over the periodogram."""
+        return plots.lines_over_periodogram(self, ax)
+
+    def plot_fit(self, ax: Any = None) -> Any:
+        """The fitted curve over the samples; the real part of both, if they are complex."""
+        return plots.fit_over_data(self, ax)
+
+    def _table(self) -> Table:
+        heading = counted(len(self), "line") if len(self) else "No lines"
+        if not self._record.spatial:
+            heading += f", searched up to {self.fmax:.6g} {self.unit}"
+        styles = {"frequency": ".8g", "angle": ".3f", "period": ".7g", "phase": ".3f"}
+        columns = {
+            name.replace("_", " "): cells(values, styles.get(name, ".2g" if "_" in name else ".4g"))
+            for name, values in self.to_dict().items()
+            if name != "phase_error" and not np.isnan(values).all()
+        }
+        return Table(heading, columns)

@@ -1,0 +1,229 @@
+"""Solving with R = B̂ diag(π) B̂* + diag(s), by whichever of its two sides is smaller.
+
+A Newton step can eliminate a power whose own curvature is diagonal. That adds variance along one
+direction of the complex plane only, so R becomes linear over the reals alone:
+v ↦ Rv + R'v̄. The classes here cover both cases, with inner products Re u*v.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..checks import Array, require_memory
+from ..dictionaries import Dense, Dictionary
+
+# Up to this many samples the N×N factor is cheap, and it is the more accurate one.
+ALWAYS_DIRECT = 64
+
+
+class Variances(NamedTuple):
+    """Variances `base`, each raised by |stretch|² in the direction of its `stretch`."""
+
+    base: Array
+    stretch: Array | None = None
+
+    def halves(self) -> tuple[Array, Array | None]:
+        """(a, b) such that the variances act as v ↦ av + bv̄."""
+        if self.stretch is None:
+            return self.base, None
+        if self.stretch.dtype.kind != "c":
+            return self.base + self.stretch**2, None
+        return self.base + np.abs(self.stretch) ** 2 / 2, self.stretch**2 / 2
+
+
+class Cholesky:
+    """A factorised positive definite matrix; one that rounding left indefinite is nudged."""
+
+    def __init__(self, matrix: Array) -> None:
+        is_complex = matrix.dtype.kind == "c"
+        factorise = lapack.zpotrf if is_complex else lapack.dpotrf
+        self._solve = lapack.zpotrs if is_complex else lapack.dpotrs
+        self._triangular = lapack.ztrtrs if is_complex else lapack.dtrtrs
+        self.lower, failed = factorise(matrix, lower=True)
+        nudge = 1e-15
+        while failed:
+            if nudge > 1e-3:
+                raise np.linalg.LinAlgError("the matrix is not positive definite")
+            diagonal = np.abs(matrix.diagonal())
+            shift = nudge * (diagonal + nudge * diagonal.max())
+            self.lower, failed = factorise(matrix + np.diag(shift), lower=True)
+            nudge *= 10
+
+    def solve(self, values: Array) -> Array:
+        return self._solve(self.lower, values, lower=True)[0]
+
+    def whiten(self, values: Array) -> Array:
+        return self._triangular(self.lower, values, lower=True)[0]
+
+
+def add_diagonal(matrix: Array, values: Array | float) -> Array:
+    """Add to the diagonal in place."""
+    matrix.flat[:: len(matrix) + 1] += values
+    return matrix
+
+
+def _real_matrix(linear: Array, antilinear: Array) -> Array:
+    """The matrix of v ↦ linear·v + antilinear·v̄ on stacked real and imaginary parts."""
+    n = len(linear)
+    total, difference = linear + antilinear, linear - antilinear
+    matrix = np.empty((2 * n, 2 * n))
+    matrix[:n, :n], matrix[n:, :n] = total.real, total.imag
+    matrix[:n, n:], matrix[n:, n:] = -difference.imag, difference.real
+    return matrix
+
+
+class _Factor:
+    """The Cholesky factor of v ↦ linear·v + antilinear·v̄."""
+
+    def __init__(self, linear: Array, antilinear: Array | None) -> None:
+        self.stacked = antilinear is not None
+        self.cholesky = Cholesky(linear if antilinear is None else _real_matrix(linear, antilinear))
+
+    def solve(self, v: Array) -> Array:
+        if not self.stacked:
+            return self.cholesky.solve(v)
+        parts = self.cholesky.solve(np.concatenate([v.real, v.imag]))
+        return parts[: len(v)] + 1j * parts[len(v) :]
+
+    def inner(self, columns: Array) -> Array:
+        if self.stacked:
+            columns = np.concatenate([columns.real, columns.imag])
+        white = self.cholesky.whiten(columns)
+        return (white.conj().T @ white).real
+
+
+class Direct:
+    """R as an N×N matrix."""
+
+    def __init__(self, dictionary: Dictionary, signal: Variances, noise: Variances) -> None:
+        self.dictionary = dictionary
+        (powers, skew_powers), (variances, skew_variances) = signal.halves(), noise.halves()
+        linear = add_diagonal(dictionary.outer(powers), variances)
+        antilinear = None if skew_variances is None else np.diag(skew_variances)
+        if skew_powers is not None:
+            antilinear = dictionary.outer(skew_powers, conjugate=False) + antilinear
+        self.factor = _Factor(linear, antilinear)
+
+    def solve(self, v: Array) -> Array:
+        """R⁻¹v."""
+        return self.factor.solve(v)
+
+    def curvature(self, index: Array, scales: Array, extra: Array) -> Array:
+        """2 Re D*R⁻¹D, where D is the chosen atoms times `scales`, then the columns of `extra`."""
+        directions = np.concatenate([self.dictionary.atoms(index) * scales, extra], axis=1)
+        return 2 * self.factor.inner(directions)
+
+
+class Woodbury:
+    """R through a K×K matrix, for K stored atoms and many more samples."""
+
+    def __init__(self, dictionary: Dense, powers: Array, noise: Variances) -> None:
+        self.atoms = atoms = dictionary.matrix
+        self.roots = roots = np.sqrt(powers)
+        variances, skew = noise.halves()
+        self.precision, self.skew_precision = 1 / variances, None
+        self.skew_gram = None
+        if skew is not None:
+            determinant = noise.base * (2 * variances - noise.base)
+            self.precision, self.skew_precision = variances / determinant, -skew / determinant
+            self.skew_gram = _weighted_gram(atoms, self.skew_precision, skew=True)
+        self.gram = _weighted_gram(atoms, self.precision, skew=False)
+        both = roots[:, None] * roots
+        self.factor = _Factor(
+            add_diagonal(self.gram * both, 1),
+            None if self.skew_gram is None else self.skew_gram * both,
+        )
+
+    def _weigh(self, v: Array) -> Array:
+        weighed = self.precision * v.T
+        if self.skew_precision is not None:
+            weighed += self.skew_precision * v.T.conj()
+        return weighed.T
+
+    def _correlate(self, v: Array) -> Array:
+        return (self.atoms.T @ v.conj()).conj()
+
+    def solve(self, v: Array) -> Array:
+        """R⁻¹v."""
+        inner = self.factor.solve(self.roots * self._correlate(self._weigh(v)))
+        return self._weigh(v - self.atoms @ (self.roots * inner))
+
+    def curvature(self, index: Array, scales: Array, extra: Array) -> Array:
+        """2 Re D*R⁻¹D, where D is the chosen atoms times `scales`, then the columns of `extra`."""
+        weighed = self._weigh(extra)
+        own = self.gram[:, index] * scales
+        if self.skew_gram is not None:
+            own += self.skew_gram[:, index] * scales.conj()
+        cross = np.concatenate([own, self._correlate(weighed)], axis=1)
+        k = len(index)
+        total = np.empty((cross.shape[1],) * 2)
+        total[:k] = (scales.conj()[:, None] * cross[index]).real
+        total[k:, :k] = total[:k, k:].T
+        total[k:, k:] = (extra.conj().T @ weighed).real
+        return 2 * (total - self.factor.inner(self.roots[:, None] * cross))
+
+
+def _weighted_gram(atoms: Array, weights: Array, *, skew: bool) -> Array:
+    """A* diag(weights) A, or with Ā last; in blocks of rows that stay in the cache."""
+    total = np.zeros((atoms.shape[1],) * 2, atoms.dtype)
+    for start in range(0, len(atoms), 1024):
+        rows = atoms[start : start + 1024]
+        conjugate = rows.conj()
+        total += (conjugate.T * weights[start : start + 1024]) @ (conjugate if skew else rows)
+    return total
+
+
+def is_tall(dictionary: Dictionary) -> bool:
+    """Whether R is best handled through the atoms."""
+    return _is_tall(*dictionary.shape)
+
+
+def _is_tall(n_samples: int, n_atoms: int) -> bool:
+    return n_samples > max(ALWAYS_DIRECT, 1.5 * n_atoms)
+
+
+def require_room(n_samples: int, n_active: int, n_grid: int = 0) -> None:
+    """Refuse, before it is allocated, an R of this many atoms or a transform of this length."""
+    side = n_active if _is_tall(n_samples, n_active) else n_samples
+    require_memory(
+        64 * (n_grid + n_samples * side) + 200 * (side**2 + n_samples + n_active),
+        f"solving for {n_samples:,} samples and {max(n_active, n_grid):,} atoms",
+        "use fewer samples or atoms, or r = 1 and a larger q, whose solution is sparse",
+    )
+
+
+def covariance(dictionary: Dictionary, signal: Variances, noise: Variances) -> Direct | Woodbury:
+    """R for a dictionary. A tall one must be stored with unit columns, and takes no stretch."""
+    if isinstance(dictionary, Dense) and is_tall(dictionary):
+        return Woodbury(dictionary, signal.base, noise)
+    return Direct(dictionary, signal, noise)
+
+
+class Point(NamedTuple):
+    """Powers, with z = R⁻¹ŷ, the correlations B̂*z and ŷ*R⁻¹ŷ."""
+
+    pi: Array
+    s: Array
+    z: Array
+    correlations: Array
+    misfit: float
+    inverse: Direct | Woodbury
+
+
+def evaluate(dictionary: Dictionary, y: Array, pi: Array, s: Array) -> Point:
+    inverse = covariance(dictionary, Variances(pi), Variances(s))
+    z = inverse.solve(y)
+    correlations = dictionary.correlate(z)
+    if isinstance(inverse, Woodbury):
+        # The identity loses the digits of 1/s; each refinement wins the rest back.
+        loss = error = 1e-15 / s.min()
+        for _ in range(6):
+            if error < 1e-11:
+                break
+            z = z + inverse.solve(y - s * z - dictionary.synthesize(pi * correlations))
+            correlations = dictionary.correlate(z)
+            error *= loss
+    # This expression is stationary in z, so z's error enters it only squared.
+    misfit = 2 * np.vdot(z, y).real - pi @ np.abs(correlations) ** 2 - s @ np.abs(z) ** 2
+    return Point(pi, s, z, correlations, float(misfit), inverse)

@@ -1,0 +1,64 @@
+"""Running a native method: the best bounds so far, the stopping rule and the way out."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from ..certificate import Primal, empty_primal, relative_gap
+from ..fit import Fit, History, make_fit
+from ..model import Model
+from ..threads import single_threaded
+from .fixed_point import fixed_point
+from .grid import solve_grid
+from .gridless import solve_gridless
+
+Callback = Callable[[int, float, float], object]
+
+
+def run(
+    model: Model,
+    method: str,
+    tol: float,
+    max_iter: int,
+    callback: Callback | None = None,
+    start: Primal | None = None,
+) -> Fit:
+    """The fit that a native method reaches. Its `status` says why it stopped."""
+    began = time.perf_counter()
+    native = solve_gridless if model.is_gridless else solve_grid
+    solver = fixed_point if method == "fixed-point" else native
+    history: list[tuple[float, float]] = []
+    status = "stalled"
+    with single_threaded():
+        steps = solver(model, tol, start or empty_primal(model))
+        best, proof = latest = next(steps)
+        try:
+            while True:
+                primal, dual = latest
+                proof = dual if dual.lower > proof.lower else proof
+                # Only a point that proves itself ends the run: it is the one with exact zeros.
+                done = relative_gap(primal.upper, dual.lower) <= tol
+                best = primal if done or primal.upper < best.upper else best
+                history.append((best.upper, relative_gap(best.upper, proof.lower)))
+                if callback is not None:
+                    callback(len(history) - 1, *history[-1])
+                if done or len(history) > max_iter:
+                    status = "max_iter"
+                    break
+                latest = next(steps)
+        except StopIteration:
+            pass
+        except KeyboardInterrupt:
+            status = "interrupted"
+    converged = relative_gap(best.upper, proof.lower) <= tol
+    return make_fit(
+        model,
+        best,
+        proof,
+        converged=converged,
+        method=method,
+        status="optimal" if converged else status,
+        seconds=time.perf_counter() - began,
+        history=History(*np.reshape(history, (-1, 2)).T),
+    )

@@ -1,0 +1,53 @@
+"""Atoms whose frequencies can move: what that adds to a Newton step, and how they merge."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Array
+from ..dictionaries import Continuum
+
+# In bins: how far a frequency may slide in one step, and how close two atoms may come.
+LONGEST_SLIDE = 0.25
+COLLISION = 1e-3
+
+
+class Slide(NamedTuple):
+    """For each atom, with P(f) = |a(f)*z|²: the derivative of a·a*z by f, P′ and |P″|."""
+
+    directions: Array
+    slope: Array
+    bend: Array
+
+
+def slide_terms(continuum: Continuum, atoms: Array, z: Array) -> Slide:
+    rates = continuum.rates
+    c, first, second = ((z.conj() * np.stack([rates**0, rates, rates**2])) @ atoms).conj()
+    slope = 2 * (c.conj() * first).real
+    bend = 2 * (np.abs(first) ** 2 + (c.conj() * second).real)
+    # Away from a peak the true curvature has the wrong sign, or allows too long a step.
+    bend = np.maximum(np.abs(bend), np.abs(slope) * (continuum.length / LONGEST_SLIDE)) + 1e-9
+    return Slide(atoms * (rates[:, None] * c + first), slope, bend)
+
+
+def merge_collisions(continuum: Continuum, frequencies: Array, pi: Array) -> None:
+    """Where two atoms meet, give all their power to one, at their centre of mass; in place."""
+    live = np.flatnonzero(pi)
+    live = live[np.argsort(frequencies[live])]
+    ordered = frequencies[live]
+    spaces = (ordered - ordered[np.arange(len(live)) - 1]) % 1
+    for i in np.flatnonzero(spaces < COLLISION / continuum.length)[: max(len(live) - 1, 0)]:
+        left, right = live[i - 1], live[i]
+        total = pi[left] + pi[right]
+        frequencies[right] = (frequencies[right] - spaces[i] * pi[left] / total) % 1
+        pi[left], pi[right] = 0, total
+
+
+def nearest(frequencies: Array, targets: Array) -> tuple[Array, Array]:
+    """For each frequency, the nearest target on the circle and the signed distance from it."""
+    order = np.argsort(targets)
+    above = np.searchsorted(targets[order], frequencies)
+    sides = order[np.stack([above - 1, above % len(targets)])]
+    offsets = (frequencies - targets[sides] + 0.5) % 1 - 0.5
+    closer = np.argmin(np.abs(offsets), axis=0), np.arange(len(frequencies))
+    return sides[closer], offsets[closer]

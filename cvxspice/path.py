@@ -1,0 +1,134 @@
+"""Choosing q: its meaning as a weight, its largest useful value, and the path over it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+from tqdm import tqdm
+
+from . import native, plots
+from .certificate import correlations_of, primal_bound
+from .checks import Array, as_count, as_order, as_positive, as_real, as_vector
+from .fit import Fit, primal_of, warn_if_short
+from .model import Model, require_model
+from .solve import MAX_ITER, TOLERANCE
+from .tables import Table, Tabular
+
+
+def mu_from_q(q: float, n_samples: int) -> float:
+    """The μ = N^(−1/2q) at which uniform noise gives min ‖y − Bx‖₂ + μ Σ‖b_k‖|x_k|.
+
+    >>> round(mu_from_q(2, 50), 3)
+    0.376
+    """
+    return as_count("n_samples", n_samples) ** (-0.5 / as_order("q", q))
+
+
+def q_from_mu(mu: float, n_samples: int) -> float:
+    """The inverse of `mu_from_q`. Only μ in [N^(−1/2), 1] has a q.
+
+    >>> round(q_from_mu(0.5, 16), 9)
+    2.0
+    """
+    n, mu = as_count("n_samples", n_samples, 2), as_real("mu", mu)
+    if not n**-0.5 * (1 - 1e-12) <= mu <= 1:
+        raise ValueError(f"mu must lie in [{n**-0.5:.4g}, 1] for {n} samples, not {mu}")
+    return math.inf if mu == 1 else max(1.0, -math.log(n) / (2 * math.log(mu)))
+
+
+def largest_q(model: Model) -> float:
+    """The q from which on the solution is empty: inf if it never is, and 1 if it always is.
+
+    The model's own q is ignored.
+    """
+    _require_built_in(model, "largest_q")
+
+    def excess(inverse_q: float) -> float:
+        """How far the z of an empty solution is from feasible."""
+        other = replace(model, q=1 / inverse_q if inverse_q else math.inf)
+        z = other.noise_penalty.dual_of(model.y_unit)
+        return other.signal_penalty.ratio(correlations_of(model, z)) - 1
+
+    if excess(0) > -1e-14:
+        return math.inf
+    # With varying noise the excess need not be monotonic, so the first crossing is bracketed.
+    steps = 1 if model.noise == "uniform" else 32
+    for step in range(1, steps + 1):
+        if excess(step / steps) > 0:
+            return 1 / scipy.optimize.brentq(excess, (step - 1) / steps, step / steps, xtol=1e-15)
+    return 1.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class QPath(Tabular):
+    """`fits[i]` solves the model at `qs[i]`. It iterates and indexes as its fits."""
+
+    qs: Array
+    fits: tuple[Fit, ...]
+
+    def __len__(self) -> int:
+        return len(self.fits)
+
+    def __iter__(self) -> Iterator[Fit]:
+        return iter(self.fits)
+
+    def __getitem__(self, index: int) -> Fit:
+        return self.fits[index]
+
+    def plot(self, ax: Any = None) -> Any:
+        """The atoms in use at each finite q, with the area of each dot proportional to |x|."""
+        ax = plots.axes(ax)
+        top = max(np.abs(fit.x).max(initial=1e-300) for fit in self)
+        for q, fit in zip(self.qs, self, strict=True):
+            places, label = plots.atom_axis(fit.model.dictionary, fit.frequencies)
+            areas = 1 + 60 * np.abs(fit.x[fit.support]) / top
+            ax.scatter(np.full(len(areas), q), places[fit.support], areas, "black", linewidths=0)
+        ax.set(xlabel="q (the area of a dot shows |x|)", ylabel=label)
+        return ax
+
+    def _table(self) -> Table:
+        columns = {
+            "q": [f"{q:.4g}" for q in self.qs],
+            "atoms": [str(len(fit.support)) for fit in self],
+            "objective": [f"{fit.objective:.8g}" for fit in self],
+            "gap": [f"{fit.gap:.1e}" for fit in self],
+        }
+        return Table("Path over q", columns)
+
+
+def q_path(
+    model: Model, qs: Any = None, *, tol: float = TOLERANCE, progress: bool = False
+) -> QPath:
+    """Solve at each q, from the largest down, starting each solve from the last one's answer.
+
+    By default there are 20 values from 1.2 to `largest_q`, or to 10 if that is lower. After
+    Ctrl-C the path holds the fits made so far.
+    """
+    _require_built_in(model, "q_path")
+    tol = as_positive("tol", tol)
+    if qs is None:
+        top = min(largest_q(model), 10)
+        qs = np.geomspace(min(1.2, (1 + top) / 2), top, 20)
+    qs = np.array([as_order("q", q) for q in as_vector("qs", qs, real=True, finite=False)])
+    fits: dict[int, Fit] = {}
+    last = None
+    for index in tqdm(np.argsort(-qs, kind="stable"), desc="path", disable=not progress):
+        here = replace(model, q=qs[index])
+        # Only the active-set method gains from a start, and it needs a residual.
+        warm = last is not None and model.r == 1 and last.noise_variance > 1e-12 * model.y_norm**2
+        start = primal_bound(here, *primal_of(last)) if last is not None and warm else None
+        last = native.run(here, "native", tol, MAX_ITER["native"], start=start)
+        fits[index] = warn_if_short(last, tol)
+        if last.status == "interrupted":
+            break
+    done = sorted(fits)
+    return QPath(qs[done], tuple(fits[index] for index in done))
+
+
+def _require_built_in(model: Model, name: str) -> None:
+    require_model(model)
+    if model.is_custom:
+        raise ValueError(f"{name} needs the built-in norms, and this model has a custom one")

@@ -1,0 +1,89 @@
+"""Seeded problems, and the mathematics written out literally to check the package against."""
+
+import numpy as np
+
+import cvxspice as cs
+
+ORDERS = [1, 1, 1, 1.001, 1.05, 1.25, 1.5, 2, 2, 3, 5, 50, 1e4, np.inf]
+
+
+def gaussian(rng, shape, is_complex):
+    values = rng.standard_normal(shape)
+    return values + 1j * rng.standard_normal(shape) if is_complex else values
+
+
+def tones(rng, times, frequencies, magnitudes=1.0, snr=10.0):
+    """Complex tones with random phases in white noise."""
+    amplitudes = magnitudes * np.exp(2j * np.pi * rng.random(len(frequencies)))
+    variance = np.sum(np.abs(amplitudes) ** 2) / 10 ** (snr / 10)
+    clean = np.exp(2j * np.pi * np.outer(times, frequencies)) @ amplitudes
+    return clean + np.sqrt(variance / 2) * gaussian(rng, len(times), True)
+
+
+def sparse_problem(seed, n=10, m=16, is_complex=False):
+    """A Gaussian dictionary with columns scaled by 1e-3 to 1e3, and data from three of them."""
+    rng = np.random.default_rng(seed)
+    B = gaussian(rng, (n, m), is_complex)
+    y = B[:, :3] @ [3, -2, 1] + 0.3 * gaussian(rng, n, is_complex)
+    return B * 10 ** rng.uniform(-3, 3, m), y
+
+
+def corner_model(seed, most_samples=60, most_atoms=300):
+    """A random model from all the corners that the native solver promises to handle."""
+    rng = np.random.default_rng(seed)
+    n, m = rng.integers(2, most_samples + 1), rng.integers(1, most_atoms + 1)
+    if rng.random() < 0.25:
+        m = rng.integers(1, n + 1)
+    kind = rng.choice(["fourier", "gaussian", "collinear"])
+    is_complex = rng.random() < 0.5
+    if kind == "fourier":
+        dictionary = cs.fourier(n, m)
+    else:
+        dictionary = gaussian(rng, (n, m), is_complex)
+        if kind == "collinear":
+            parents = dictionary[:, rng.integers(0, rng.integers(1, m + 1), m)]
+            dictionary = parents + 10 ** rng.uniform(-9, -1) * dictionary
+        dictionary = dictionary * 10 ** rng.uniform(-3, 3, m)
+    B = np.asarray(dictionary)
+    used = rng.choice(m, min(m, rng.integers(1, 6)), replace=False)
+    y = (B / np.linalg.norm(B, axis=0))[:, used] @ gaussian(rng, len(used), is_complex)
+    level = rng.choice([0, 1e-9, 1e-6, 1e-3, 0.1, 0.3, 1, 100])
+    y = y + level * gaussian(rng, n, is_complex) / np.sqrt(n)
+    if rng.random() < 0.1:
+        y[rng.integers(n)] += 5
+    r = 1 if rng.random() < 0.5 else rng.choice(ORDERS)
+    return cs.Model(
+        dictionary, y, r=r, q=rng.choice(ORDERS), noise=str(rng.choice(["uniform", "varying"]))
+    )
+
+
+def norm(values, order):
+    sizes = np.abs(values)
+    top = sizes.max(initial=0)
+    return top if top == 0 else top * np.linalg.norm(sizes / top, order)
+
+
+def literal_gap(model, x, z):
+    """The gap that x and z prove, from the regression and the dual problems as they are stated."""
+    B, y, r, q = np.asarray(model.dictionary), model.y, model.r, model.q
+    lengths, size = np.linalg.norm(B, axis=0), np.linalg.norm(y)
+    a, b = (2 if p == np.inf else 2 * p / (p + 1) for p in (q, r))
+    a_dual, b_dual = (np.inf if p == 1 else p / (p - 1) for p in (a, b))
+    weight = 1
+    if model.noise == "uniform":
+        a, a_dual, weight = 2, 2, len(y) ** (1 / (2 * q))
+    upper = (weight * norm(y - B @ x, a) + norm(lengths * x, b)) / size
+    correlations = (B.conj().T @ z)[lengths > 0] / lengths[lengths > 0]
+    ratio = max(norm(correlations, b_dual), norm(z, a_dual) / weight)
+    return 1 - np.vdot(z, y).real / size / ratio / upper
+
+
+def criterion(model, p, sigma):
+    """The paper's f(p, σ), in the user's units."""
+    B, y = np.asarray(model.dictionary), model.y
+    R = (B * p) @ B.conj().T + np.diag(sigma)
+    energy = np.vdot(y, y).real
+    weights = np.linalg.norm(B, axis=0) ** 2 / energy
+    ridge = 1e-13 * np.trace(R).real * np.eye(len(y))  # R may be singular at the optimum
+    misfit = np.vdot(y, np.linalg.solve(R + ridge, y)).real
+    return misfit + norm(weights * p, model.r) + norm(sigma / energy, model.q)
