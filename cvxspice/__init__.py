@@ -1,11 +1,65 @@
-"""Generalized sparse covariance-based estimation, {r,q}-SPICE, on CVXPY."""
+"""Generalized sparse covariance-based estimation, {r,q}-SPICE, on CVXPY.
 
+State a `Model` once. `solve` it natively, get it as a CVXPY problem from any `*_form`, or `verify`
+that they all agree. For the lines in a record, with nothing to tune, call `line_spectrum`.
+"""
+
+from importlib.metadata import PackageNotFoundError, version
+
+from . import datasets, experiments, norms
 from .checks import ConvergenceWarning, TooLargeError
 from .dictionaries import continuum, fourier, sinusoids, steering
 from .fit import Fit
-from .forms import covariance_form, dual_form, gridless_form, lifted_form, regression_form
+from .forms import (
+    covariance_form,
+    dual_form,
+    gridless_form,
+    induced_penalty,
+    lifted_form,
+    plot_unit_ball,
+    regression_form,
+)
 from .lines import Lines
 from .model import Model
 from .path import largest_q, mu_from_q, q_from_mu, q_path
 from .solve import solve
+from .spectrum import line_spectrum
 from .vandermonde import prony, vandermonde
+from .verify import find_counterexample, verify
+
+try:
+    __version__ = version("cvxspice")
+except PackageNotFoundError:  # run from a checkout that was never installed
+    __version__ = "unknown"
+
+__all__ = [
+    "ConvergenceWarning",
+    "Fit",
+    "Lines",
+    "Model",
+    "TooLargeError",
+    "continuum",
+    "covariance_form",
+    "datasets",
+    "dual_form",
+    "experiments",
+    "find_counterexample",
+    "fourier",
+    "gridless_form",
+    "induced_penalty",
+    "largest_q",
+    "lifted_form",
+    "line_spectrum",
+    "mu_from_q",
+    "norms",
+    "plot_unit_ball",
+    "prony",
+    "q_from_mu",
+    "q_path",
+    "regression_form",
+    "sinusoids",
+    "solve",
+    "steering",
+    "vandermonde",
+    "verify",
+]

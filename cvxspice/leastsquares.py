@@ -27,7 +27,7 @@ class Tones:
         self.record, self.target, self.frequencies = record, target, frequencies
         k = len(frequencies)
         self._waves = record.weights[:, None] * record.waves(record.times, frequencies)
-        self._linear = self._real(np.hstack([self._waves, 1j * self._waves]))
+        self._linear = np.hstack([self._real(self._waves), self._real(1j * self._waves)])
         self.gram = self._linear.T @ self._linear
         inverse = _inverse(self.gram, len(target))
         flat = self._flat(target)
@@ -44,7 +44,9 @@ class Tones:
         return values if self.record.is_real else np.concatenate([values.real, values.imag])
 
     def _real(self, columns: Array) -> Array:
-        return self._flat(self.record.project(columns.real if self.record.is_real else columns))
+        return self._flat(
+            self.record.project(columns.real.copy() if self.record.is_real else columns)
+        )
 
     @property
     def residual(self) -> Array:
@@ -99,7 +101,7 @@ def optimise(tones: Tones, band: Band, least: float) -> Tones:
         ridge = np.repeat([1e-13, damping], [2 * k, k]) * len(tones.target)
         step = np.zeros(3 * k)
         step[free] = np.linalg.solve((matrix + np.diag(ridge))[np.ix_(free, free)], slope[free])
-        if step @ slope < 1e-5 * max(tones.rss / tones.freedom, least):
+        if step @ slope < 1e-3 * max(tones.rss / tones.freedom, least):
             break
         bins = step[2 * k :] / np.maximum(np.abs(tones.amplitudes), 1e-100)
         frequencies = tones.frequencies + bins.clip(-0.3, 0.3) / record.span

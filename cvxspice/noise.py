@@ -59,20 +59,28 @@ def noise_floor(
     slots = np.histogram(record.times, WINDOW, weights=record.weights**2)[0]
     filled = slots.sum() ** 2 / (WINDOW * slots @ slots)
     width = int(min(WINDOW / filled, len(heights) / 3)) | 1
-    local_freedom = min(width * filled * MEDIAN**2, freedom / 2)
-    levels = scipy.ndimage.median_filter(heights, width, mode="mirror") / MEDIAN
-    levels = np.maximum(levels, least)
-    if _passes_for_white(levels[width // 2 :: width] / variance, local_freedom):
-        return white
-    return Floor(frequencies, levels, local_freedom)
+    per_bin = filled * MEDIAN**2  # the median's efficiency
+
+    def smoothed(size: int) -> Floor:
+        levels = scipy.ndimage.median_filter(heights, size, mode="mirror") / MEDIAN
+        return Floor(frequencies, np.maximum(levels, least), min(size * per_bin, freedom / 2))
+
+    # A wider window gives a surer level, so take the widest that the narrow one does not refute.
+    narrow = smoothed(width)
+    wider = [smoothed(times * width) for times in (9, 3) if 2 * times * width <= len(heights)]
+    for floor in (white, *wider):
+        if _is_chance(narrow.levels / floor.at(frequencies), width, narrow.freedom):
+            return floor
+    return narrow
 
 
-def _passes_for_white(ratios: Array, freedom: float) -> bool:
-    """Whether independent levels, over the overall one, scatter no more than chance allows."""
+def _is_chance(ratios: Array, width: int, freedom: float) -> bool:
+    """Whether a running median, over a smoother level, scatters no more than chance allows."""
     scores = np.log(ratios) * math.sqrt(freedom)
-    together = scipy.special.chdtrc(len(scores), scores @ scores / 1.1)  # the logarithm is skewed
-    highest = len(scores) * scipy.special.ndtr(-scores.max())
-    return bool(min(together, highest) > 0.005)
+    apart = scores[width // 2 :: width]
+    together = scipy.special.chdtrc(len(apart), apart @ apart / 1.1)  # the logarithm is skewed
+    highest = 3 * len(apart) * scipy.special.ndtr(-scores.max())
+    return bool(together > 0.005 and highest > 0.05)
 
 
 def n_trials(record: Record, band: Band) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .checks import Array, as_numbers
+from .dictionaries import unit_circle
 
 UNITS = {"D": "day", "h": "hour", "m": "minute", "s": "second", "ms": "ms", "us": "µs"}
 
@@ -114,7 +115,7 @@ class Record:
 
     def project(self, values: Array) -> Array:
         """Weighted values, less what the unpenalised columns explain."""
-        return values - self.nuisance @ (self.nuisance.conj().T @ values)
+        return values - np.dot(self.nuisance, self.nuisance.conj().T @ values)
 
     def phases(self, frequencies: Array) -> Array:
         """What turns an amplitude at t = 0 into one at the middle of the record."""
@@ -122,4 +123,4 @@ class Record:
 
     def waves(self, times: Array, frequencies: Array) -> Array:
         """exp(2πi·f·t), with t counted from the middle so that large times lose no digits."""
-        return np.exp(2j * np.pi * np.outer(times - self.middle, frequencies))
+        return unit_circle(np.outer(times - self.middle, 2 * np.pi * frequencies))

@@ -83,11 +83,14 @@ class Refit:
         else:
             needed = level * threshold(self.false_alarm, self.trials, floor.freedom)
 
-        weakest = np.argsort(jointly / level)
-        idle = weakest[((alone < needed) & (jointly > 0.7 * alone))[weakest]]
-        if len(idle) > 1 and tones.freedom > 30 * len(tones):  # they do not affect each other
+        # Only a line that others could stand in for needs a refit to tell what it adds.
+        coupled = jointly < 0.7 * alone
+        idle = np.flatnonzero(~coupled & (jointly < needed))
+        if len(idle) > 1 and tones.freedom > 30 * len(tones):
             return self._fit(np.delete(frequencies, idle))
-        for k in weakest[((jointly < 2 * needed) | collapsed)[weakest]]:
+        weakest = np.argsort(jointly / level)
+        doubtful = collapsed | (jointly < np.where(coupled, 2, 1.1) * needed)
+        for k in weakest[doubtful[weakest]]:
             rest = self._fit(np.delete(frequencies, k))
             if collapsed[k] or rest.rss - tones.rss < needed[k]:
                 return rest

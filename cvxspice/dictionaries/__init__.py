@@ -3,7 +3,7 @@
 from .base import Dense, Dictionary, as_dictionary
 from .continuum import Continuum, continuum
 from .fourier import Fourier, fourier
-from .sinusoids import Sinusoids, Steering, lattice_step, sinusoids, steering
+from .sinusoids import Sinusoids, Steering, lattice_step, sinusoids, steering, unit_circle
 
 __all__ = [
     "Continuum",
@@ -18,4 +18,5 @@ __all__ = [
     "lattice_step",
     "sinusoids",
     "steering",
+    "unit_circle",
 ]

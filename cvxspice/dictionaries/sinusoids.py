@@ -11,7 +11,6 @@ from ..checks import Array, as_vector
 from .base import Dictionary
 
 STORED_ENTRIES = 2**18
-NUFFT_OPTIONS = {"eps": 1e-13, "nthreads": 1}
 
 
 class Sinusoids(Dictionary):
@@ -35,7 +34,7 @@ class Sinusoids(Dictionary):
         return None if step is None else 1 / step
 
     def columns(self, index: Array) -> Array:
-        return np.exp(1j * np.outer(self._angles, self.frequencies[index])) * self._phases[index]
+        return unit_circle(np.outer(self._angles, self.frequencies[index])) * self._phases[index]
 
     def multiply(self, x: Array) -> Array:
         if self._stored is not None:
@@ -44,9 +43,9 @@ class Sinusoids(Dictionary):
             return super().multiply(x)
         x = x * self._phases
         if self._even_grid is None:
-            return finufft.nufft1d3(self.frequencies.copy(), x, self._angles, **NUFFT_OPTIONS)
+            return finufft.nufft1d3(self.frequencies.copy(), x, self._angles, **self._nufft)
         points, carrier = self._even_grid
-        return carrier * finufft.nufft1d2(points, x, isign=1, **NUFFT_OPTIONS)
+        return carrier * finufft.nufft1d2(points, x, isign=1, **self._nufft)
 
     def adjoint(self, z: Array) -> Array:
         if self._stored is not None:
@@ -55,19 +54,42 @@ class Sinusoids(Dictionary):
             return super().adjoint(z)
         z = z.conj().astype(complex)
         if self._even_grid is None:
-            sums = finufft.nufft1d3(self._angles, z, self.frequencies.copy(), **NUFFT_OPTIONS)
+            sums = finufft.nufft1d3(self._angles, z, self.frequencies.copy(), **self._nufft)
         else:
             points, carrier = self._even_grid
-            sums = finufft.nufft1d1(points, z * carrier, self.shape[1], **NUFFT_OPTIONS)
+            sums = finufft.nufft1d1(points, z * carrier, self.shape[1], **self._nufft)
         return (sums * self._phases).conj()
+
+    def gram(self, index: Array) -> Array:
+        """Evenly spaced frequencies make it Toeplitz, and one transform gives every entry."""
+        if self._even_grid is None or not self._nufft_pays(len(index)):
+            return super().gram(index)
+        offsets = index[:, None] - index
+        kernel = self._kernel[np.abs(offsets)]
+        scales = self._phases[index] * self.inverse_norms[index]
+        return np.where(offsets < 0, kernel.conj(), kernel) * np.outer(scales.conj(), scales)
+
+    @cached_property
+    def _kernel(self) -> Array:
+        return self.adjoint(self.columns(np.array([0]))[:, 0]) * self._phases / self._phases[0]
 
     def _nufft_pays(self, n_columns: int) -> bool:
         """Whether a transform is cheaper than that many columns, and fits in memory."""
         n, m = self.shape
         if self._even_grid is not None:
             return n * n_columns > 4 * (n + m)
-        bins = np.ptp(self._angles) * np.ptp(self.frequencies) / (2 * np.pi)
+        bins = self._bins
         return n * n_columns > 16 * (n + m + bins) and bins < 4 * (n + m) + 2**22
+
+    @cached_property
+    def _bins(self) -> float:
+        return float(np.ptp(self._angles) * np.ptp(self.frequencies) / (2 * np.pi))
+
+    @cached_property
+    def _nufft(self) -> dict[str, Any]:
+        """All the accuracy that rounding leaves in a transform this long; finufft refuses more."""
+        length = 4 * self._bins if self._even_grid is None else self.shape[1]
+        return {"eps": max(1e-13, 2e-16 * length), "nthreads": 1}
 
     @cached_property
     def _stored(self) -> Array | None:
@@ -90,6 +112,14 @@ class Steering(Sinusoids):
     def __init__(self, positions: Array, angles: Array) -> None:
         super().__init__(positions, np.sin(np.radians(angles)))
         self.angles = angles
+
+
+def unit_circle(angles: Array) -> Array:
+    """exp(i·angles), without the complex exponential's real part."""
+    points = np.empty(angles.shape, complex)
+    np.cos(angles, out=points.real)
+    np.sin(angles, out=points.imag)
+    return points
 
 
 def lattice_step(times: Array) -> float | None:

@@ -16,7 +16,7 @@ class Powers:
         self, name: str, size: int, built_in: Penalty, norm: Norm | None, shared: bool = False
     ) -> None:
         self.name, self.built_in, self.is_custom = name, built_in, norm is not None
-        symbol = "pi" if name == "signal_norm" else "s"
+        symbol = "s" if name == "noise_norm" else "pi"
         self.variable = cp.Variable(1 if shared else size, nonneg=True, name=symbol)
         self.vector = self.variable[0] * np.ones(size) if shared else self.variable
         self.cones: Constraints = []

@@ -1,0 +1,40 @@
+"""The demo: the lines in the Mauna Loa CO₂ record, and the solvers checked against each other."""
+
+import argparse
+import time
+
+import numpy as np
+
+from . import Model, datasets, line_spectrum, sinusoids, solve, verify
+
+
+def main() -> int:
+    argparse.ArgumentParser(prog="python -m cvxspice", description=__doc__).parse_args()
+    dates, ppm = datasets.co2()
+    seen = ~np.isnan(ppm)
+    print(f"Weekly CO2 at Mauna Loa (Keeling and Whorf), {dates[0]} to {dates[-1]}:")
+    print(f"{seen.sum()} samples and {(~seen).sum()} gaps, less a quadratic trend.\n")
+
+    began = time.perf_counter()
+    lines = line_spectrum(ppm, dates, trend=2)
+    print(f"line_spectrum found {len(lines)} lines in {time.perf_counter() - began:.2f} s:")
+    print("  period (days)  amplitude (ppm)")
+    for period, magnitude in zip(lines.periods, lines.magnitudes, strict=True):
+        print(f"  {period:13.1f}  {magnitude:15.2f}")
+
+    days = (dates[seen] - dates[0]).astype(float)
+    y = ppm[seen] - np.polynomial.Polynomial.fit(days, ppm[seen], 2)(days)
+    fit = solve(Model(sinusoids(days, np.arange(-10_000, 10_000) / 140_000), y))
+    print("\nPlain SPICE on the whole record, with 20,000 candidate frequencies:")
+    print(f"  {fit.method} solver, gap {fit.gap:.1e}, {1e3 * fit.seconds:.0f} ms")
+
+    stretch = slice(-80, None, 5)
+    print("\nEvery solver and form, on every fifth of the last 80 weeks:")
+    dictionary = sinusoids(days[stretch], np.arange(-20, 20) / 1400)
+    report = verify(Model(dictionary, y[stretch] - y[stretch].mean()))
+    print(report)
+    return 0 if report.ok and fit.converged else 1
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

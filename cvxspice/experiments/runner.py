@@ -1,0 +1,81 @@
+"""Running an estimator on many draws of a scene."""
+
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import joblib
+import numpy as np
+from tqdm import tqdm
+
+from ..checks import Array, as_count, as_vector
+from ..fit import Fit
+from ..lines import Lines
+from ..threads import single_threaded
+from .scenes import Scene
+from .study import Peaks, Study, Trial
+
+Estimator = Callable[[Array], Any]
+NOTHING = Peaks(np.empty(0), np.empty(0))
+
+
+def monte_carlo(
+    estimator: Estimator,
+    scene: Scene,
+    *,
+    runs: int = 100,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> Study:
+    """Apply `estimator(y)` to `runs` draws of a scene.
+
+    The estimator returns a `Fit`, `Lines`, or frequencies with the strongest first. A trial fails
+    if it raises or its fit has not converged; failures are counted, kept and warned of.
+
+    The same seed gives the same draws to every estimator, for any `n_jobs`. Trials run on joblib's
+    current backend, so `with joblib.parallel_config(backend="dask")` sends them to a cluster.
+    """
+    if not callable(estimator):
+        raise TypeError("estimator must be a function of y")
+    if not isinstance(scene, Scene):
+        raise TypeError(f"scene must be a Scene, such as three_tones(10), not {scene!r}")
+    streams = np.random.default_rng(rng).spawn(as_count("runs", runs))
+    results = joblib.Parallel(n_jobs=n_jobs, return_as="generator")(
+        joblib.delayed(_trial)(estimator, scene, stream) for stream in streams
+    )
+    study = Study(scene, tuple(tqdm(results, total=runs, disable=not progress)))
+    if failures := study.failures:
+        first = next(iter(failures.values()))
+        message = f"{len(failures)} of {runs} trials failed, the first with {first}"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return study
+
+
+def _trial(estimator: Estimator, scene: Scene, rng: np.random.Generator) -> Trial:
+    # One thread, so that rounding does not depend on how many workers there are.
+    with single_threaded():
+        draw, began = scene.draw(rng), time.perf_counter()
+        try:
+            (lines, atoms), failure = _peaks(estimator(draw.y.copy())), None
+        except Exception as error:
+            lines, atoms, failure = NOTHING, NOTHING, f"{type(error).__name__}: {error}"
+    return Trial(draw, lines, atoms, time.perf_counter() - began, failure)
+
+
+def _peaks(result: Any) -> tuple[Peaks, Peaks]:
+    if isinstance(result, Fit):
+        if not result.converged:
+            raise RuntimeError(f"the fit did not converge: its gap is {result.gap:.1e}")
+        lines = _peaks(result.lines())[0]
+        used = result.support[np.argsort(-np.abs(result.x[result.support]))]
+        return lines, Peaks(np.asarray(result.frequencies)[used], np.abs(result.x[used]))
+    if isinstance(result, Lines):
+        peaks = Peaks(result.frequencies, result.magnitudes)
+    elif np.size(result):
+        frequencies = as_vector("the estimator's result", result, real=True)
+        peaks = Peaks(frequencies, np.ones(len(frequencies)))
+    else:
+        peaks = NOTHING
+    return peaks, peaks

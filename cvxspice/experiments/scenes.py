@@ -1,0 +1,71 @@
+"""Complex tones at random frequencies and phases, in circular white Gaussian noise."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..checks import Array, as_count, as_real, as_vector
+
+
+class Draw(NamedTuple):
+    """One record, and the truth behind it."""
+
+    y: Array
+    frequencies: Array
+    amplitudes: Array
+    noise_variance: float
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Tones of these magnitudes, uniform on [0, 1) but at least `separation` bins apart.
+
+    `snr` is in decibels: the power of all the tones together, over the noise variance.
+    """
+
+    magnitudes: tuple[float, ...]
+    snr: float
+    _: KW_ONLY
+    n_samples: int = 50
+    separation: float = 0.5
+
+    def __post_init__(self) -> None:
+        magnitudes = as_vector("magnitudes", self.magnitudes, real=True)
+        if magnitudes.min() <= 0:
+            raise ValueError("magnitudes must be positive")
+        if not as_real("snr", self.snr) > -np.inf:
+            raise ValueError(f"snr must be a number of decibels, not {self.snr}")
+        room = as_count("n_samples", self.n_samples) / len(magnitudes)
+        if not 0 <= as_real("separation", self.separation) < room:
+            raise ValueError(f"separation must lie in [0, {room:g}) bins for the tones to fit")
+        object.__setattr__(self, "magnitudes", tuple(magnitudes.tolist()))
+
+    def draw(self, rng: Any = None) -> Draw:
+        rng = np.random.default_rng(rng)
+        k, n, magnitudes = len(self.magnitudes), self.n_samples, np.array(self.magnitudes)
+        # Uniform spacings above the least one are what rejecting close draws would leave.
+        least = self.separation / n
+        spaces = least + (1 - k * least) * rng.dirichlet(np.ones(k))
+        frequencies = rng.permutation((rng.random() + np.cumsum(spaces)) % 1)
+        amplitudes = magnitudes * np.exp(2j * np.pi * rng.random(k))
+        variance = float(magnitudes @ magnitudes / 10 ** (self.snr / 10))
+        y = np.sqrt(variance / 2) * (rng.standard_normal(n) + 1j * rng.standard_normal(n))
+        for frequency, amplitude in zip(frequencies, amplitudes, strict=True):
+            y += amplitude * np.exp(2j * np.pi * frequency * np.arange(n))
+        return Draw(y, frequencies, amplitudes, variance)
+
+
+def three_tones(snr: float) -> Scene:
+    """The paper's scene for support recovery on a grid."""
+    return Scene((1, 1, 1), snr)
+
+
+def four_tones(snr: float) -> Scene:
+    """The paper's scene for comparing r and q without a grid."""
+    return Scene((1, 1, 1, 1), snr)
+
+
+def unequal_tones(snr: float) -> Scene:
+    """The paper's last scene, with magnitudes 4, 4, 2 and 1."""
+    return Scene((4, 4, 2, 1), snr)

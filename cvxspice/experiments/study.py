@@ -1,0 +1,138 @@
+"""The trials of a Monte Carlo run, and their statistics with 95 % confidence intervals."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.special
+
+from ..checks import Array
+from ..tables import Table, Tabular
+from .measures import cramer_rao, frequency_errors, support_recovered
+from .scenes import Draw, Scene
+
+Z = 1.959964
+
+
+class Peaks(NamedTuple):
+    """Frequencies with their magnitudes, strongest first."""
+
+    frequencies: Array
+    magnitudes: Array
+
+    def above(self, share: float) -> Array:
+        return self.frequencies[self.magnitudes >= share * self.magnitudes.max(initial=0)]
+
+
+class Trial(NamedTuple):
+    """One draw and its estimate. `atoms` are a fit's, before neighbours are joined into `lines`."""
+
+    draw: Draw
+    lines: Peaks
+    atoms: Peaks
+    seconds: float
+    failure: str | None
+
+
+class Estimate(NamedTuple):
+    """A statistic, its 95 % confidence interval, and the number of trials behind it."""
+
+    value: float
+    low: float
+    high: float
+    count: int  # type: ignore[assignment]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study(Tabular):
+    """A failed trial counts as a miss in every probability, and is listed in `failures`.
+
+    `threshold` drops what is weaker than that share of the strongest; the paper uses 0.2.
+    """
+
+    scene: Scene
+    trials: tuple[Trial, ...]
+
+    @property
+    def failures(self) -> dict[int, str]:
+        """What went wrong, by the number of the trial."""
+        return {i: trial.failure for i, trial in enumerate(self.trials) if trial.failure}
+
+    def order(self, *, threshold: float = 0.0) -> Estimate:
+        """The probability of the right number of lines."""
+        return self._share(lambda t: len(t.lines.above(threshold)) == len(t.draw.frequencies))
+
+    def support(self, *, threshold: float = 0.2, within: float = 0.002) -> Estimate:
+        """The probability of `support_recovered`."""
+        return self._share(
+            lambda t: support_recovered(t.atoms.above(threshold), t.draw.frequencies, within=within)
+        )
+
+    def rmse(self) -> Estimate:
+        """The RMS frequency error of the strongest lines, over the trials that found enough."""
+        return _root_mean(self._squared_errors())
+
+    def median_error(self) -> Estimate:
+        """The median, over the same trials, of each one's RMS frequency error."""
+        errors = np.sqrt(np.sort(self._squared_errors()))
+        if len(errors) == 0:
+            return Estimate(math.nan, math.nan, math.nan, 0)
+        rank = max(int(scipy.special.bdtrik(0.025, len(errors), 0.5)), 0)
+        return Estimate(float(np.median(errors)), errors[rank], errors[-1 - rank], len(errors))
+
+    def bound(self) -> Estimate:
+        """The Cramér–Rao bound on `rmse`, over the same trials."""
+        draws = [trial.draw for trial in self._complete()]
+        spreads = [cramer_rao(*draw[1:], self.scene.n_samples) for draw in draws]
+        return _root_mean(np.array([np.mean(spread**2) for spread in spreads]))
+
+    def _complete(self) -> list[Trial]:
+        return [t for t in self.trials if len(t.lines.frequencies) >= len(t.draw.frequencies)]
+
+    def _squared_errors(self) -> Array:
+        order = len(self.scene.magnitudes)
+        errors = [
+            frequency_errors(trial.lines.frequencies[:order], trial.draw.frequencies)
+            for trial in self._complete()
+        ]
+        return np.array([np.mean(error**2) for error in errors])
+
+    def _share(self, is_hit: Callable[[Trial], bool]) -> Estimate:
+        """With Wilson's interval."""
+        n = len(self.trials)
+        share = sum(map(is_hit, self.trials)) / n
+        middle = (share + Z**2 / (2 * n)) / (1 + Z**2 / n)
+        half = Z * math.sqrt(share * (1 - share) / n + (Z / (2 * n)) ** 2) / (1 + Z**2 / n)
+        low, high = max(0, min(share, middle - half)), min(1, max(share, middle + half))
+        return Estimate(share, low, high, n)
+
+    def _table(self) -> Table:
+        rows = {
+            "right order": self.order(),
+            "right support": self.support(),
+            "RMS error": self.rmse(),
+            "median error": self.median_error(),
+            "Cramér–Rao bound": self.bound(),
+        }
+        columns = {
+            "measure": list(rows),
+            "value": [f"{row.value:.3g}" for row in rows.values()],
+            "95 % interval": [f"{row.low:.3g} to {row.high:.3g}" for row in rows.values()],
+            "trials": [str(row.count) for row in rows.values()],
+        }
+        failures = self.failures
+        notes = tuple(f"trial {i} failed: {why}" for i, why in list(failures.items())[:3])
+        heading = f"{len(self.trials)} trials at {self.scene.snr:g} dB, {len(failures)} failed"
+        return Table(heading, columns, notes)
+
+
+def _root_mean(squares: Array) -> Estimate:
+    """With an interval that is normal in the logarithm, so that it stays positive."""
+    n = len(squares)
+    if n == 0:
+        return Estimate(math.nan, math.nan, math.nan, 0)
+    mean = float(squares.mean())
+    spread = math.exp(Z / 2 * squares.std(ddof=1) / mean / n**0.5) if n > 1 and mean else math.nan
+    return Estimate(mean**0.5, mean**0.5 / spread, mean**0.5 * spread, n)

@@ -1,0 +1,54 @@
+"""The penalty Ω(ξ) = min over π of Σ|ξ|²/π + g(π), which a norm g puts on the coefficients."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from .. import plots
+from ..checks import as_vector
+from ..model import Norm
+from ..penalties import Penalty
+from .cones import Stacked, ratios
+from .conjugate import ConjugateBound
+from .powers import Powers
+from .solvers import call
+
+
+def _omega(norm: Norm, size: int) -> tuple[Stacked, cp.Expression, list[cp.Constraint]]:
+    powers = Powers("norm", size, Penalty(1), norm)
+    ConjugateBound(powers, None, []).require_attained()
+    xi = Stacked(size, is_real=True, name="xi")
+    total, cones = ratios(xi, powers.vector)
+    return xi, total + powers.cost, cones
+
+
+def induced_penalty(norm: Norm, xi: Any) -> float:
+    """Ω(ξ) = min over π ≥ 0 of Σ|ξ_k|²/π_k + norm(π). The regression form has Ω/2.
+
+    >>> round(induced_penalty(cp.max, [3, 4j]), 5)  # twice the ℓ2 norm
+    10.0
+    """
+    sizes = np.abs(as_vector("xi", xi))
+    variable, cost, cones = _omega(norm, len(sizes))
+    problem = cp.Problem(cp.Minimize(cost), [variable.flat == sizes, *cones])
+    call(problem, cp.CLARABEL)
+    return float(problem.value)
+
+
+def plot_unit_ball(norm: Norm, ax: Any = None, **style: Any) -> Any:
+    """Draw Ω(ξ)/2 = 1 for two coefficients. `style` goes to Matplotlib's `plot`."""
+    xi, cost, cones = _omega(norm, 2)
+    direction, radius = cp.Parameter(2), cp.Variable()
+    problem = cp.Problem(cp.Maximize(radius), [xi.flat == radius * direction, cost <= 2, *cones])
+    corner = []
+    for angle in np.linspace(0, np.pi / 2, 61):
+        direction.value = np.array([np.cos(angle), np.sin(angle)])
+        call(problem, cp.CLARABEL)
+        corner.append(xi.value)
+    # Ω depends on |ξ| alone, so one quadrant gives the other three.
+    half = np.vstack([corner, np.array(corner)[::-1] * [-1, 1]])
+    ax = plots.axes(ax)
+    ax.plot(*np.vstack([half, -half]).T, **{"color": "black", **style})
+    ax.set(xlabel="ξ₁", ylabel="ξ₂", aspect="equal")
+    return ax

@@ -1,0 +1,101 @@
+"""Every side against the best-proven one, and a verdict."""
+
+import math
+from collections.abc import Callable
+
+import cvxpy as cp
+import numpy as np
+
+from ..certificate import relative_gap
+from ..checks import TooLargeError, as_positive
+from ..model import Model, require_model
+from .report import ALONE, DIFFERENT, INACCURATE, NOT_UNIQUE, SAME, SKIPPED, Report, Row
+from .sides import Candidate, Side, candidate_problem, ways_to_solve
+
+# A gap of 1e-8 leaves x uncertain by far less than this, unless the minimiser is not unique.
+SAME_POINT = 0.01
+
+
+def verify(model: Model, candidate: Candidate | None = None, *, tol: float = 1e-5) -> Report:
+    """Solve a model by every form and native method that applies, and compare them.
+
+    `candidate(xi, e)` is a CVXPY expression in the normalised coefficients and residual, whose
+    minimum is claimed to be f*/2. `tol` is relative, on f*. What is too large is skipped.
+
+    >>> model = Model([[1, 0], [0, 1], [1, 1]], [2, 1, 2], q=1, noise="varying")
+    >>> verify(model, lambda xi, e: cp.norm1(e) + cp.norm1(xi)).ok
+    True
+    """
+    require_model(model)
+    tol = as_positive("tol", tol, below=1)
+    ways = ways_to_solve(model, tol)
+    if candidate is not None:
+        ways["candidate"] = candidate_problem(model, candidate)
+    return compare(ways, tol)
+
+
+def compare(ways: dict[str, Callable[[], Side]], tol: float) -> Report:
+    sides: dict[str, Side] = {}
+    absent, notes = {}, []
+    for name, way in ways.items():
+        try:
+            sides[name] = way()
+        except (TooLargeError, cp.SolverError) as error:
+            absent[name] = SKIPPED if isinstance(error, TooLargeError) else INACCURATE
+            notes.append(f"{name} was {'skipped' if absent[name] == SKIPPED else 'lost'}: {error}")
+    proven = [side for name, side in sides.items() if name != "candidate"]
+    reference = min(proven, key=_doubt, default=None)
+    rows = [
+        _row(name, sides[name], reference, tol)
+        if name in sides and reference is not None
+        else Row(name, math.nan, math.nan, math.nan, math.nan, absent.get(name, SKIPPED))
+        for name in ways
+    ]
+    is_empty = reference is not None and np.abs(reference.point).max() < 1e-6  # type: ignore[arg-type]
+    if "candidate" in ways and is_empty:
+        notes.append("The solution is empty, so this says little of the penalty. Lower q.")
+    value = math.nan if reference is None else reference.upper
+    return Report(_verdict(rows), value, tol, tuple(rows), tuple(notes))
+
+
+def _doubt(side: Side) -> float:
+    gap = relative_gap(side.upper, side.lower)
+    return (1 if side.converged else 2) if math.isnan(gap) else gap
+
+
+def _row(name: str, side: Side, reference: Side, tol: float) -> Row:
+    gap, slack = relative_gap(side.upper, side.lower), tol * abs(reference.upper)
+    distance = math.nan
+    if side.point is not None and reference.point is not None:
+        size = max(np.linalg.norm(side.point), np.linalg.norm(reference.point), 0.01)
+        distance = float(np.linalg.norm(side.point - reference.point) / size)
+
+    # f* is somewhere in the reference's interval; without a bound, only the solver vouches for it.
+    lowest = reference.lower
+    if math.isnan(lowest):
+        lowest = reference.upper if reference.converged else -math.inf
+    outside = not lowest - slack <= side.objective <= reference.upper + slack
+    disjoint = side.lower > reference.upper + slack or side.upper < lowest - slack
+    false_claim = side.converged and (outside or gap > 2 * tol)
+    if false_claim or (disjoint and not math.isnan(gap)):
+        verdict = DIFFERENT
+    elif not side.converged or reference.upper - lowest > slack:
+        verdict = INACCURATE
+    else:
+        # A side that stopped at a wider gap may be that much further from a unique minimiser.
+        reach = max(SAME_POINT, 100 * math.sqrt(np.nan_to_num(gap)))
+        verdict = NOT_UNIQUE if distance > reach else SAME
+    return Row(name, side.objective, gap, distance, side.seconds, verdict)
+
+
+def _verdict(rows: list[Row]) -> str:
+    verdicts = {row.name: row.verdict for row in rows}
+    if DIFFERENT in verdicts.values():
+        return DIFFERENT
+    agreeing = {name for name, verdict in verdicts.items() if verdict in (SAME, NOT_UNIQUE)}
+    # The two native methods share their linear algebra, so together they are one witness.
+    witnesses = {name.replace("fixed-point", "native") for name in agreeing}
+    if len(witnesses) < 2 or ("candidate" in verdicts and "candidate" not in agreeing):
+        doubted = {name for name, verdict in verdicts.items() if verdict == INACCURATE}
+        return INACCURATE if doubted - {"fixed-point"} else ALONE
+    return NOT_UNIQUE if NOT_UNIQUE in verdicts.values() else SAME

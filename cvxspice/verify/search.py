@@ -1,0 +1,94 @@
+"""Looking for the smallest problem on which a claimed equivalence fails."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array, as_count, as_positive
+from ..model import Model, require_model
+from ..tables import Table, Tabular
+from .compare import compare
+from .report import DIFFERENT, Report
+from .sides import Candidate, candidate_problem, ways_to_solve
+
+SMALL = range(1, 7)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Counterexample(Tabular):
+    """`verify(model, candidate)` fails on this `model`, whose `B` and `y` are small integers."""
+
+    model: Model
+    report: Report
+
+    @property
+    def B(self) -> Array:
+        return np.asarray(self.model.dictionary)
+
+    @property
+    def y(self) -> Array:
+        return self.model.y
+
+    def _table(self) -> Table:
+        notes = (f"B = {self.B.tolist()}", f"y = {self.y.tolist()}")
+        return Table(f"Counterexample: {self.model!r}", self.report._table().columns, notes)
+
+
+def find_counterexample(
+    model: Model,
+    candidate: Candidate,
+    *,
+    rng: Any = None,
+    trials: int = 3,
+    n_samples: int | None = None,
+    n_atoms: int | None = None,
+    tol: float = 1e-5,
+) -> Counterexample | None:
+    """The smallest random problem found on which `candidate` is not the model's regression form.
+
+    The problems keep the model's norms, noise model and kind of numbers. They have up to 6 samples
+    and 6 atoms, or the model's own numbers, and each size gets `trials` draws. A size that a norm
+    or the candidate cannot take is passed over. If the candidate has N or M written into it, use
+    `e.size` and `xi.size` instead, or fix them with `n_samples` and `n_atoms`. None means that
+    nothing was found, which is evidence and not proof.
+    """
+    require_model(model)
+    trials, tol = as_count("trials", trials), as_positive("tol", tol, below=1)
+    candidate_problem(model, candidate)
+    rng = np.random.default_rng(rng)
+    own_n, own_m = model.dictionary.shape
+    rows = {*SMALL[1:], own_n} if n_samples is None else {as_count("n_samples", n_samples)}
+    columns = {*SMALL, own_m} if n_atoms is None else {as_count("n_atoms", n_atoms)}
+    decided = 0
+    for n, m in sorted(((n, m) for n in rows for m in columns), key=lambda s: (s[0] * s[1], s)):
+        if decided and n not in SMALL and m not in SMALL:
+            continue  # the model's full size is a last resort; `verify` is for that
+        for _ in range(trials):
+            matrix, y = _draw(rng, n, m, model.is_real)
+            try:
+                small = replace(model, dictionary=matrix, y=y)
+                name, way = next(iter(ways_to_solve(small, tol).items()))
+                report = compare({name: way, "candidate": candidate_problem(small, candidate)}, tol)
+            except ValueError:
+                break
+            if report.rows[-1].verdict == DIFFERENT:
+                return Counterexample(small, report)
+            decided += report.ok
+    if not decided:
+        raise ValueError("no random problem could be decided; check verify(model, candidate) first")
+    return None
+
+
+def _draw(rng: np.random.Generator, n: int, m: int, is_real: bool) -> tuple[Array, Array]:
+    """Small integers, with y near the span of the atoms so that the solution is seldom empty."""
+
+    def integers(top: int, *shape: int) -> Array:
+        values = rng.integers(-top, top + 1, shape)
+        return values if is_real else values + 1j * rng.integers(-top, top + 1, shape)
+
+    while True:
+        matrix = integers(3, n, m)
+        y = matrix @ (integers(2, m) * (rng.random(m) < 4 / m)) + integers(1, n)
+        if y.any() and matrix.any(axis=0).all():
+            return matrix, y

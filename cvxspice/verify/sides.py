@@ -1,0 +1,120 @@
+"""One model solved in each way that applies, with every claim recomputed where it can be."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from .. import forms, native
+from ..certificate import dual_bound, primal_bound
+from ..checks import Array, TooLargeError
+from ..fit import Fit, primal_of
+from ..forms.cones import Stacked, stack
+from ..forms.conic import stacked_atoms
+from ..forms.form import MOST_ENTRIES
+from ..forms.solvers import call
+from ..model import Model, convex_scalar
+from ..solve import MAX_ITER, TOLERANCE
+
+Candidate = Callable[[cp.Expression, cp.Expression], cp.Expression]
+
+# Operations that the fixed-point method may spend: about a second.
+FIXED_POINT_BUDGET = 3e9
+# The covariance form takes too long for a routine check beyond this.
+MOST_COVARIANCE_SAMPLES = 64
+
+
+class Side(NamedTuple):
+    """A side claims that f* is `objective`, and has shown that f* lies in [lower, upper].
+
+    `point` is ξ; without a grid, where atoms differ between sides, it is the residual.
+    """
+
+    objective: float
+    lower: float
+    upper: float
+    converged: bool
+    point: Array | None
+    seconds: float
+
+
+def ways_to_solve(model: Model, tol: float) -> dict[str, Callable[[], Side]]:
+    """The sides that apply to this model, with the most accurate first."""
+    ways: dict[str, Callable[[], Side]] = {}
+    if not model.is_custom:
+        native_tol = min(TOLERANCE, tol)
+        ways["native"] = lambda: _side(native.run(model, "native", native_tol, MAX_ITER["native"]))
+    if model.is_gridless:
+        return ways | {"gridless_form": lambda: _form_side(forms.gridless_form(model), tol)}
+    ways["lifted_form"] = lambda: _form_side(forms.lifted_form(model), tol)
+    if not model.is_custom:
+        ways["regression_form"] = lambda: _form_side(forms.regression_form(model), tol)
+        ways["dual_form"] = lambda: _form_side(forms.dual_form(model), tol)
+        ways["fixed-point"] = lambda: _fixed_point_side(model, tol)
+    return ways | {"covariance_form": lambda: _covariance_side(model, tol)}
+
+
+def _side(fit: Fit, claimed: float | None = None) -> Side:
+    model = fit.model
+    atoms, xi = primal_of(fit)
+    primal = primal_bound(model, atoms, xi)
+    upper, lower = fit.objective, fit.objective - fit.gap * abs(fit.objective)
+    if not model.is_custom:
+        upper, lower = primal.upper, dual_bound(model, fit.dual).lower
+    point = primal.residual if model.is_gridless else fit.x * model.dictionary.norms / model.y_norm
+    objective = fit.objective if claimed is None else claimed
+    return Side(objective, lower, upper, fit.converged, point, fit.seconds)
+
+
+def _form_side(form: forms.Form, tol: float) -> Side:
+    # The claim is the problem's own value: the fit's objective comes from the certificate.
+    return _side(form._solve(None, tol, {}), float(form.problem.value))
+
+
+def _covariance_side(model: Model, tol: float) -> Side:
+    if len(model.y) > MOST_COVARIANCE_SAMPLES:
+        raise TooLargeError(f"too large: verify runs it up to {MOST_COVARIANCE_SAMPLES} samples")
+    return _form_side(forms.covariance_form(model), tol)
+
+
+def _fixed_point_side(model: Model, tol: float) -> Side:
+    n, m = model.dictionary.shape
+    steps = int(FIXED_POINT_BUDGET / (n * m * min(n, m) + 1e6))
+    if steps < 30:
+        raise TooLargeError("too large: it would take minutes to come near the tolerance")
+    return _side(native.run(model, "fixed-point", tol, steps))
+
+
+def candidate_problem(model: Model, candidate: Candidate) -> Callable[[], Side]:
+    """The side for a claimed regression objective. The claim is checked now, and solved later."""
+    if model.is_gridless:
+        raise ValueError("a candidate needs a finite dictionary; use fourier(N, M)")
+    n, m = model.dictionary.shape
+    xi, e = Stacked(m, model.is_real, "xi"), Stacked(n, model.is_real, "e")
+    cost = convex_scalar("candidate", candidate, xi.expression, e.expression)
+
+    def solve() -> Side:
+        if n * m > MOST_ENTRIES:
+            raise TooLargeError(f"too large: the limit is {MOST_ENTRIES:,} dictionary entries")
+        began = time.perf_counter()
+        split = stacked_atoms(model) @ xi.flat + e.flat == stack(model.y_unit)
+        problem = cp.Problem(cp.Minimize(2 * cost), [split])
+        for solver in (cp.CLARABEL, cp.SCS):
+            try:
+                if call(problem, solver) == cp.OPTIMAL:
+                    break
+            except cp.SolverError:
+                if problem.status in (cp.UNBOUNDED, cp.INFEASIBLE):
+                    break
+                if solver == cp.SCS:
+                    raise
+        sure = problem.status in (cp.OPTIMAL, cp.UNBOUNDED, cp.INFEASIBLE)
+        # At a solver's point a user's atom may be just outside its domain; its own value is not.
+        value = float(problem.solution.opt_val)
+        point = xi.value if np.isfinite(value) else None
+        return Side(value, math.nan, value, sure, point, time.perf_counter() - began)
+
+    return solve
