@@ -41,7 +41,7 @@ def group(groups: Iterable[Any], *, r: float = math.inf) -> Norm:
 def sum_largest(k: int) -> Norm:
     """The sum of the k largest powers: ℓ∞ at k = 1 and ℓ1 at k = M."""
     count = as_count("k", k)
-    return lambda powers: cp.sum_largest(powers, count)
+    return lambda powers: cp.sum_largest(powers, count) if count < powers.size else cp.sum(powers)
 
 
 def k_support(k: int) -> Norm:

@@ -46,7 +46,8 @@ def as_datetimes(times: Any) -> Array:
     """An array in which dates or durations, from wherever they came, have NumPy's types."""
     if hasattr(times, "to_timestamp") and hasattr(times, "freqstr"):
         times = times.to_timestamp()
-    values = np.asarray(getattr(times, "values", times))
+    zoned = getattr(getattr(times, "dtype", None), "tz", None) is not None
+    values = np.asarray(times, "datetime64[ns]" if zoned else None)
     first = values.flat[0] if values.dtype.kind == "O" and values.size else None
     if isinstance(first, datetime.timedelta):
         return values.astype("timedelta64[us]")

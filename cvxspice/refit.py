@@ -14,6 +14,8 @@ from .threads import single_threaded
 
 # Relative to the samples' size: anything smaller is rounding, not noise.
 ROUNDING = 1e-11
+# A tone leaves a mirror point for a gain of this many noise levels: once in a thousand by chance.
+PINNING = 7
 
 
 class Refit:
@@ -69,7 +71,7 @@ class Refit:
             distance = np.abs(frequencies - edge) * self.record.span
             for k in np.flatnonzero((distance > 0) & (distance < 0.5)):
                 pinned = self._fit(np.where(np.arange(len(tones)) == k, edge, frequencies))
-                if undetermined[k] or pinned.rss - tones.rss < 4 * level[k]:
+                if undetermined[k] or pinned.rss - tones.rss < PINNING * level[k]:
                     return pinned
 
         # Two lines that close in on each other are one line whose amplitude drifts.
@@ -89,7 +91,7 @@ class Refit:
         if len(idle) > 1 and tones.freedom > 30 * len(tones):
             return self._fit(np.delete(frequencies, idle))
         weakest = np.argsort(jointly / level)
-        doubtful = collapsed | (jointly < np.where(coupled, 2, 1.1) * needed)
+        doubtful = collapsed | (jointly < np.where(coupled, 2, 1.1) * needed + 1e-4 * alone)
         for k in weakest[doubtful[weakest]]:
             rest = self._fit(np.delete(frequencies, k))
             if collapsed[k] or rest.rss - tones.rss < needed[k]:

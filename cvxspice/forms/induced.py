@@ -8,19 +8,18 @@ import numpy as np
 from .. import plots
 from ..checks import as_vector
 from ..model import Norm
-from ..penalties import Penalty
+from ..penalties import Penalty, lp_norm
 from .cones import Stacked, ratios
 from .conjugate import ConjugateBound
 from .powers import Powers
+from .rescale import with_unit_atoms
 from .solvers import call
 
 
-def _omega(norm: Norm, size: int) -> tuple[Stacked, cp.Expression, list[cp.Constraint]]:
+def _checked(norm: Norm, size: int) -> Powers:
     powers = Powers("norm", size, Penalty(1), norm)
     ConjugateBound(powers, None, []).require_attained()
-    xi = Stacked(size, is_real=True, name="xi")
-    total, cones = ratios(xi, powers.vector)
-    return xi, total + powers.cost, cones
+    return powers
 
 
 def induced_penalty(norm: Norm, xi: Any) -> float:
@@ -30,15 +29,22 @@ def induced_penalty(norm: Norm, xi: Any) -> float:
     10.0
     """
     sizes = np.abs(as_vector("xi", xi))
-    variable, cost, cones = _omega(norm, len(sizes))
-    problem = cp.Problem(cp.Minimize(cost), [variable.flat == sizes, *cones])
+    pi = _checked(norm, len(sizes)).vector
+    unit = lp_norm(sizes, 2) or 1.0
+    variable = Stacked(len(sizes), is_real=True, name="xi")
+    total, cones = ratios(variable, pi)
+    # Measured in units of ‖ξ‖, every number that the solver sees is near 1.
+    cost = total + cp.sum(with_unit_atoms(norm(unit * pi))) / unit
+    problem = cp.Problem(cp.Minimize(cost), [variable.flat == sizes / unit, *cones])
     call(problem, cp.CLARABEL)
-    return float(problem.value)
+    return unit * float(problem.value)
 
 
 def plot_unit_ball(norm: Norm, ax: Any = None, **style: Any) -> Any:
     """Draw Ω(ξ)/2 = 1 for two coefficients. `style` goes to Matplotlib's `plot`."""
-    xi, cost, cones = _omega(norm, 2)
+    xi, powers = Stacked(2, is_real=True, name="xi"), _checked(norm, 2)
+    total, cones = ratios(xi, powers.vector)
+    cost = total + powers.cost
     direction, radius = cp.Parameter(2), cp.Variable()
     problem = cp.Problem(cp.Maximize(radius), [xi.flat == radius * direction, cost <= 2, *cones])
     corner = []

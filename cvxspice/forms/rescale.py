@@ -4,6 +4,8 @@ With y of size 1e-9, `p == 0` reaches the solver as 1e-18·π == 0, which any π
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import cvxpy as cp
 import numpy as np
@@ -23,11 +25,7 @@ def rescaled(constraint: cp.Constraint) -> cp.Constraint:
         raise ValueError(f"this constraint is not convex by CVXPY's rules: {constraint}")
     if any(parameter.value is None for parameter in constraint.parameters()):
         raise ValueError("give the constraint's parameters a value before subject_to")
-    with values_kept(constraint.variables()), np.errstate(all="ignore"):
-        # A fixed irregular point: the sizes there stand for the sizes anywhere.
-        for variable in constraint.variables():
-            pattern = 0.5 + (np.arange(variable.size) + variable.id) * 0.618034 % 1
-            variable.save_value(pattern.reshape(variable.shape))
+    with _probed(constraint):
         sides = [_with_unit_atoms(side) for side in constraint.args]
         if isinstance(constraint, Equality | Inequality):
             size = np.maximum(*(_size(side) for side in sides))
@@ -35,6 +33,22 @@ def rescaled(constraint: cp.Constraint) -> cp.Constraint:
             size = np.array(max(_size(side).max() for side in sides))
     factor = 1 / np.where(size > 0, size, 1)
     return constraint.copy([cp.multiply(factor, side) for side in sides])
+
+
+def with_unit_atoms(expression: cp.Expression) -> cp.Expression:
+    """An equal expression whose nonlinear atoms, if homogeneous, have arguments of size 1."""
+    with _probed(expression):
+        return _with_unit_atoms(expression)
+
+
+@contextmanager
+def _probed(item: cp.Expression | cp.Constraint) -> Iterator[None]:
+    """Put the variables at a fixed irregular point: the sizes there stand for those anywhere."""
+    with values_kept(item.variables()), np.errstate(all="ignore"):
+        for variable in item.variables():
+            pattern = 0.5 + np.arange(variable.size) * 0.618034 % 1
+            variable.save_value(pattern.reshape(variable.shape))
+        yield
 
 
 def _size(expression: cp.Expression) -> Array:

@@ -17,6 +17,9 @@ def call(problem: cp.Problem, solver: Any, **options: Any) -> str:
         options = {"eps_abs": SCS_TOLERANCE, "eps_rel": SCS_TOLERANCE, **options}
     # A solver that is reused keeps the last call's options, and its answers depend on the order.
     options = {"warm_start": False, "ignore_dpp": not problem.is_dpp(), **options}
+    if not options["warm_start"]:
+        for variable in problem.variables():
+            variable.save_value(None)
     with warnings.catch_warnings():
         # The certificate judges accuracy, and CVXPY's hints about speed are about our code.
         warnings.filterwarnings("ignore", "Solution may be inaccurate|.*too many param|.*backend")

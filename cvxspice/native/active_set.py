@@ -20,6 +20,7 @@ from .sliding import Slide, merge_collisions, slide_terms
 MAX_STEPS = 30
 # Below this much noise, z = R⁻¹ŷ is too inexact for this method to prove anything.
 LEAST_NOISE = 1e-9
+LEAST_VARIANCE = 1e-13
 
 
 # One exception for a step that goes nowhere and for a factorisation that fails.
@@ -69,7 +70,7 @@ def descend(
             pi = point.pi + length * pi_step
             s = point.s * np.exp(length * log_s_step)
             moved = _moved(atoms, length * moments, pi, point.pi)
-            trial = evaluate(moved.columns, y, pi, np.maximum(s, 1e-11 * s.max()))
+            trial = evaluate(moved.columns, y, pi, np.maximum(s, LEAST_VARIANCE))
             trial_value = _objective(trial, noise)
             if trial_value - value <= 1e-11 * value - 1e-4 * length * decrease:
                 break

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import native
-from ..checks import as_order, as_positive
+from ..checks import Array, as_order, as_positive
 from ..leastsquares import Tones
 from ..lines import Lines
 from ..refit import ROUNDING, Refit
@@ -13,7 +13,8 @@ from ..solve import solve
 from .candidates import spice_model
 from .reading import read_record, search_band
 
-MAX_ROUNDS = 12
+MAX_ROUNDS = 20
+FEW_CANDIDATES = 12
 # Candidates need to be near their lines, not optimal: the refit moves them anyway.
 CANDIDATE_GAP, CANDIDATE_ITERATIONS = 1e-3, 5
 
@@ -67,16 +68,24 @@ def line_spectrum(
     for _ in range(MAX_ROUNDS):
         if not _has_signal(tones):
             break
-        model = spice_model(record, band, tones.residual, refit.floor(tones), refit.trials, order)
-        found = native.run(model, "native", CANDIDATE_GAP, CANDIDATE_ITERATIONS)
-        if found.status == "interrupted":
-            raise KeyboardInterrupt
-        more = refit.settle(np.concatenate([tones.frequencies, found.lines().frequencies]))
+        more = refit.settle(np.concatenate([tones.frequencies, _propose(refit, tones, order)]))
         if len(more) <= len(tones):
             tones = more if more.rss < tones.rss else tones
             break
         tones = more
     return refit.lines(tones)
+
+
+def _propose(refit: Refit, tones: Tones, q: float | None) -> Array:
+    """The residual's likeliest lines: no more than would double the model, likeliest first."""
+    floor = refit.floor(tones)
+    model = spice_model(refit.record, refit.band, tones.residual, floor, refit.trials, q)
+    fit = native.run(model, "native", CANDIDATE_GAP, CANDIDATE_ITERATIONS)
+    if fit.status == "interrupted":
+        raise KeyboardInterrupt
+    found = fit.lines()
+    likeliest = np.argsort(-(found.magnitudes**2) / floor.at(found.frequencies))
+    return found.frequencies[likeliest[: max(FEW_CANDIDATES, len(tones))]]
 
 
 def _has_signal(tones: Tones) -> bool:

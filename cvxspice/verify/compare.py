@@ -14,6 +14,8 @@ from .sides import Candidate, Side, candidate_problem, ways_to_solve
 
 # A gap of 1e-8 leaves x uncertain by far less than this, unless the minimiser is not unique.
 SAME_POINT = 0.01
+# A conic solver's value may be off by this much when it reports success.
+SOLVER_ERROR = 1e-6
 
 
 def verify(model: Model, candidate: Candidate | None = None, *, tol: float = 1e-5) -> Report:
@@ -74,12 +76,13 @@ def _row(name: str, side: Side, reference: Side, tol: float) -> Row:
     lowest = reference.lower
     if math.isnan(lowest):
         lowest = reference.upper if reference.converged else -math.inf
-    outside = not lowest - slack <= side.objective <= reference.upper + slack
+    miss = max(lowest - side.objective, side.objective - reference.upper)
     disjoint = side.lower > reference.upper + slack or side.upper < lowest - slack
-    false_claim = side.converged and (outside or gap > 2 * tol)
+    beyond_doubt = miss > max(slack, SOLVER_ERROR * abs(reference.upper))
+    false_claim = side.converged and (beyond_doubt or gap > 2 * tol)
     if false_claim or (disjoint and not math.isnan(gap)):
         verdict = DIFFERENT
-    elif not side.converged or reference.upper - lowest > slack:
+    elif not side.converged or max(miss, reference.upper - lowest) > slack:
         verdict = INACCURATE
     else:
         # A side that stopped at a wider gap may be that much further from a unique minimiser.

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from problems import gaussian
+
+import cvxspice as cs
+
+
+def built_and_literal(kind, n, m, rng):
+    times, frequencies = np.arange(n), np.arange(m) / m
+    if kind == "fourier":
+        return cs.fourier(n, m), np.exp(2j * np.pi * np.outer(times, frequencies))
+    times = 300 + rng.random(n) * n
+    if kind == "steering":
+        angles = np.linspace(-90, 90, m)
+        literal = np.exp(2j * np.pi * np.outer(times, np.sin(np.radians(angles))))
+        return cs.steering(times, angles), literal
+    frequencies = np.linspace(-0.3, 0.7, m) if kind == "even" else rng.random(m) - 0.3
+    return cs.sinusoids(times, frequencies), np.exp(2j * np.pi * np.outer(times, frequencies))
+
+
+@pytest.mark.parametrize("kind", ["fourier", "even", "uneven", "steering"])
+@pytest.mark.parametrize(
+    ("n", "m"), [(1, 1), (7, 3), (9, 40), (400, 1201), (400, 1200), (9, 40_000)]
+)
+def test_products_match_the_literal_matrix(kind, n, m, rng):
+    dictionary, B = built_and_literal(kind, n, m, rng)
+    x, z, some = gaussian(rng, m, True), gaussian(rng, n, True), rng.permutation(m)[:50]
+    weights = rng.random(m)
+    for mine, literal in [
+        (np.asarray(dictionary), B),
+        (dictionary @ x, B @ x),
+        (dictionary.adjoint(z), B.conj().T @ z),
+        (dictionary.gram(some), B[:, some].conj().T @ B[:, some] / n),
+        (dictionary.combine(some, x[some]), B[:, some] @ x[some] / n**0.5),
+        (dictionary.outer(weights), (B * weights) @ B.conj().T / n),
+        (dictionary.outer(weights, conjugate=False), (B * weights) @ B.T / n),
+    ]:
+        np.testing.assert_allclose(mine, literal, rtol=0, atol=1e-9 * (1 + np.abs(literal).max()))
+
+
+def test_a_huge_dictionary_is_not_stored():
+    with pytest.raises(cs.TooLargeError, match="GiB"):
+        np.asarray(cs.fourier(10**6, 10**7))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_continuum_finds_the_maximum_between_grid_points(seed):
+    rng = np.random.default_rng(seed)
+    samples = np.sort(rng.choice(40, rng.integers(2, 40), replace=False))
+    z = gaussian(rng, len(samples), True)
+
+    def height(frequencies):
+        return np.abs(np.exp(-2j * np.pi * np.outer(frequencies, samples)) @ z) / len(z) ** 0.5
+
+    grid = np.arange(20_000) / 20_000
+    closer = grid[np.argmax(height(grid))] + np.linspace(-5e-5, 5e-5, 20_001)
+    assert cs.continuum(samples).peaks(z)[1].max() == pytest.approx(height(closer).max(), rel=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: cs.fourier(0, 4), "n_samples"),
+        (lambda: cs.fourier(4, 2.5), "n_freqs"),
+        (lambda: cs.sinusoids([0, np.nan], [1]), "times.*index 1"),
+        (lambda: cs.sinusoids([0, 1], [1j]), "frequencies must be real"),
+        (lambda: cs.steering([0, 1], [120]), "degrees"),
+        (lambda: cs.continuum([0, 1.5]), "integers"),
+        (lambda: cs.continuum([0, 1, 1]), "repeated"),
+        (lambda: cs.continuum([True, False]), "mask"),
+        (lambda: np.asarray(cs.continuum(4)), "infinitely many"),
+    ],
+)
+def test_bad_arguments_are_named(make, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        make()

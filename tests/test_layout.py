@@ -1,0 +1,57 @@
+"""Imports run one way, and the public names are the documented ones."""
+
+import ast
+import importlib.util
+from pathlib import Path
+
+import cvxspice as cs
+
+ROOT = Path(__file__).parents[1]
+# A part may import only from the layers after its own.
+LAYERS = [
+    {"__main__"},
+    {"__init__"},
+    {"experiments", "datasets"},
+    {"verify", "spectrum", "path"},
+    {"solve"},
+    {"forms", "native"},
+    {"fit"},
+    {"refit", "grouping"},
+    {"lines", "leastsquares"},
+    {"plots"},
+    {"certificate", "vandermonde", "noise", "norms"},
+    {"model", "record"},
+    {"dictionaries", "penalties"},
+    {"checks", "tables", "threads"},
+]
+DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
+
+
+def imported_parts(path):
+    package = ".".join(path.relative_to(ROOT).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        names = []
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            names = [f"{module}.{alias.name}" for alias in node.names]
+        for top, part, *_ in (f"{name}.__init__".split(".") for name in names):
+            if top == "cvxspice":
+                yield part if part in DEPTH else "__init__"
+
+
+def test_imports_run_one_way():
+    edges = {
+        (path.relative_to(ROOT).parts[1].removesuffix(".py"), part)
+        for path in (ROOT / "cvxspice").rglob("*.py")
+        for part in imported_parts(path)
+    }
+    assert ("solve", "native") in edges
+    assert [(a, b) for a, b in edges if a != b and DEPTH[a] >= DEPTH[b]] == []
+
+
+def test_every_public_name_is_in_the_reference():
+    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    names = [*cs.__all__, *cs.norms.__all__, *cs.experiments.__all__, *cs.datasets.__all__]
+    assert [name for name in names if f"`{name}" not in reference] == []
