@@ -94,7 +94,7 @@ class Record:
 
     def basis(self, times: Array, covariates: Array | None) -> Array:
         """The unpenalised columns at these times; without covariates, at their average."""
-        columns = [np.empty((len(times), 0))]
+        columns: list[Array] = [np.empty((len(times), 0))]
         if self.trend is not None:
             columns.append(legendre.legvander(2 * (times - self.middle) / self.span, self.trend))
         if self.covariates is not None:

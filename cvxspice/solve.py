@@ -57,10 +57,11 @@ def solve(
     if method == "fixed-point" and model.is_gridless:
         raise ValueError("method='fixed-point' needs a finite dictionary; use method='auto'")
     method = "native" if method == "auto" else method
+    # Someone who limits or watches the iterations means each Newton step, not each working set.
+    every_step = max_iter is not None or callback is not None or progress
+    limit = MAX_ITER[method] if max_iter is None else max_iter
     with _watching(callback, progress) as watch:
-        fit = native.run(
-            model, method, tol, MAX_ITER[method] if max_iter is None else max_iter, watch
-        )
+        fit = native.run(model, method, tol, limit, callback=watch, every_step=every_step)
     return warn_if_short(fit, tol)
 
 

@@ -21,16 +21,33 @@ def _pools() -> list[Any]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
+def _set(counts: list[int]) -> None:
+    for pool, count in zip(_pools(), counts, strict=True):
+        pool.set_num_threads(count)
+
+
 @contextmanager
 def single_threaded() -> Iterator[None]:
     with _lock:
         _saved.append([pool.get_num_threads() for pool in _pools()])
-        for pool in _pools():
-            pool.set_num_threads(1)
+        _set([1] * len(_pools()))
     try:
         yield
     finally:
         # Whichever solve ends last restores what the first one found.
         with _lock:
-            for pool, count in zip(_pools(), _saved.pop(), strict=True):
-                pool.set_num_threads(count)
+            _set(_saved.pop())
+
+
+@contextmanager
+def callers_threads() -> Iterator[None]:
+    """Within a solve, give the threads back for one large product."""
+    with _lock:
+        if _saved:
+            _set(_saved[-1])
+    try:
+        yield
+    finally:
+        with _lock:
+            if _saved:
+                _set([1] * len(_pools()))

@@ -21,10 +21,10 @@ each_dictionary = pytest.mark.parametrize("dictionary", DICTIONARIES.values(), i
 @each_dictionary
 @pytest.mark.parametrize("frequency", [0.2508, 0.9993, 0.4995])
 def test_an_off_grid_tone_is_one_line(dictionary, frequency, rng):
-    y = 2j * np.exp(2j * np.pi * frequency * T) + 0.02 * rng.standard_normal(60)
+    y = 2j * np.exp(2j * np.pi * frequency * T) + 0.1 * rng.standard_normal(60)
     fit = cs.solve(cs.Model(dictionary, y))
-    for lines, tolerance in ((fit.lines(), 0.03), (fit.refine(), 0.01)):
-        assert lines.frequencies % 1 == pytest.approx([frequency], abs=tolerance / 100)
+    for lines, tolerance in ((fit.lines(), 0.1), (fit.refine(), 0.05)):
+        assert lines.frequencies % 1 == pytest.approx([frequency], abs=2e-4)
         assert lines.amplitudes == pytest.approx([2j], abs=tolerance)
 
 

@@ -91,6 +91,13 @@ def test_max_iter_returns_the_best_point_and_warns(model, method):
     assert fit.objective == min(fit.history.objective)
 
 
+def test_a_tolerance_below_rounding_ends_with_a_warning(rng):
+    y = tones(rng, np.arange(20_000), [0.2, 0.7])
+    with pytest.warns(cs.ConvergenceWarning):
+        fit = cs.solve(cs.Model(cs.fourier(20_000, 80_000), y), tol=1e-30)
+    assert fit.gap < 1e-10
+
+
 def test_ctrl_c_stops_cleanly(model, capsys):
     def interrupt(iteration, objective, gap):
         if iteration == 30:

@@ -10,9 +10,10 @@ import cvxspice as cs
 from cvxspice import experiments
 
 T = np.arange(200.0)
+AMPLITUDE = 2 * np.exp(1j)
 
 
-def cosine(times, frequency, amplitude=2 * np.exp(1j)):
+def cosine(times, frequency, amplitude=AMPLITUDE):
     return (amplitude * np.exp(2j * np.pi * frequency * times)).real
 
 
@@ -95,7 +96,7 @@ def test_thirty_lines_in_a_gappy_record(rng):
 def test_a_real_tone_near_the_edges_keeps_its_amplitude(frequency, rng):
     lines = cs.line_spectrum(5 + cosine(T, frequency) + 1e-3 * rng.standard_normal(200))
     assert lines.frequencies == pytest.approx([frequency], abs=2e-5)
-    assert lines.amplitudes == pytest.approx([2 * np.exp(1j)], abs=0.03)
+    assert lines.amplitudes == pytest.approx([AMPLITUDE], abs=0.03)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -168,14 +169,14 @@ def test_error_bars_weight_the_samples(rng):
     bars = np.where(T % 3 == 0, 0.01, 30)
     y = cosine(T, 0.05) + bars * rng.standard_normal(200)
     lines = cs.line_spectrum(y, errors=bars, fmax=0.15)
-    assert lines.amplitudes == pytest.approx([2 * np.exp(1j)], abs=0.02)
+    assert lines.amplitudes == pytest.approx([AMPLITUDE], abs=0.02)
 
 
 def test_trend_and_covariates_are_fitted_alongside(y, rng):
     instrument = np.eye(3)[rng.integers(3, size=200)]
     extra = 1e-2 * (T - 50) ** 2 + instrument @ [100, -40, 7]
     lines = cs.line_spectrum(y + extra, trend=2, covariates=instrument)
-    assert lines.amplitudes == pytest.approx([2 * np.exp(1j)], abs=0.03)
+    assert lines.amplitudes == pytest.approx([AMPLITUDE], abs=0.03)
     np.testing.assert_allclose(
         lines.predict(T, covariates=instrument), cosine(T, 0.123) + extra, atol=0.05
     )

@@ -58,7 +58,7 @@ def test_spice_on_a_fourier_grid_is_accepted(noise, rng):
 
 
 def test_a_minimiser_that_is_not_unique_is_told_apart():
-    """With as many Fourier atoms as samples, a spike costs the same as noise or as a flat spectrum."""
+    """With N Fourier atoms, a spike costs the same as noise or as a flat spectrum."""
     report = cs.verify(cs.Model(cs.fourier(6, 6), np.eye(6)[2], q=1))
     assert report.ok and report.verdict == NOT_UNIQUE
 

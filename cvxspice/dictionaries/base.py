@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from contextlib import nullcontext
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from ..checks import Array, as_numbers, require_finite, require_memory
+from ..threads import callers_threads
 
 BLOCK_ENTRIES = 2**21
 
@@ -103,7 +105,7 @@ class Dictionary(ABC):
 class Dense(Dictionary):
     """A stored matrix."""
 
-    def __init__(self, matrix: Array, norms: Array | float = 1.0) -> None:
+    def __init__(self, matrix: Array, norms: Array) -> None:
         self.matrix = matrix
         self.shape = matrix.shape
         self.norms = norms
@@ -121,11 +123,44 @@ class Dense(Dictionary):
         return _product(self.matrix.T, z.conj()).conj()
 
 
+class Unit(Dictionary):
+    """A few stored atoms, as the solvers hold them: every product is one call."""
+
+    norms = 1.0
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix, self.conjugate = matrix, matrix.conj()
+        self.shape = matrix.shape
+        self.is_real = matrix.dtype.kind != "c"
+
+    def columns(self, index: Array) -> Array:
+        return self.matrix.take(index, axis=1)
+
+    atoms = columns
+
+    def synthesize(self, xi: Array) -> Array:
+        return self.matrix @ xi
+
+    def correlate(self, z: Array) -> Array:
+        return z @ self.conjugate
+
+    def outer(self, weights: Array, *, conjugate: bool = True) -> Array:
+        return (self.matrix * weights) @ (self.conjugate if conjugate else self.matrix).T
+
+
 def _product(matrix: Array, vector: Array) -> Array:
     # NumPy would copy a real matrix to complex.
-    if matrix.dtype.kind != "c" and vector.dtype.kind == "c":
-        return matrix @ vector.real + 1j * (matrix @ vector.imag)
-    return matrix @ vector
+    split = matrix.dtype.kind != "c" and vector.dtype.kind == "c"
+    with callers_threads() if matrix.size > BLOCK_ENTRIES else nullcontext():
+        return matrix @ vector.real + 1j * (matrix @ vector.imag) if split else matrix @ vector
+
+
+def _column_energies(matrix: Array) -> Array:
+    """One pass in the order of memory, with no copy."""
+    if matrix.flags.f_contiguous:
+        return np.vecdot(matrix.T, matrix.T).real
+    parts = (matrix.real, matrix.imag) if matrix.dtype.kind == "c" else (matrix,)
+    return np.sum([np.einsum("nk,nk->k", part, part) for part in parts], axis=0)
 
 
 def as_dictionary(values: Any) -> Dictionary:
@@ -138,9 +173,8 @@ def as_dictionary(values: Any) -> Dictionary:
             f"the dictionary must be a non-empty N×M matrix, but has shape {matrix.shape}"
         )
     matrix.flags.writeable = False
-    parts = (matrix.real, matrix.imag) if matrix.dtype.kind == "c" else (matrix,)
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-        norms = np.sqrt(sum(np.einsum("nk,nk->k", part, part) for part in parts))
+        norms = np.sqrt(_column_energies(matrix))
     doubtful = ~((norms > 1e-140) & (norms < 1e140))
     if doubtful.any():
         require_finite("the dictionary", matrix)

@@ -39,7 +39,7 @@ class Sinusoids(Dictionary):
     def multiply(self, x: Array) -> Array:
         if self._stored is not None:
             return self._stored @ x
-        if not self._nufft_pays(np.count_nonzero(x)):
+        if not self._nufft_pays(int(np.count_nonzero(x))):
             return super().multiply(x)
         x = x * self._phases
         if self._even_grid is None:

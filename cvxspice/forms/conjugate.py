@@ -27,7 +27,9 @@ MARGIN = 1e-7
 class ConjugateBound:
     """The bound with `signal` and `noise` as variables. A block given as None is built in."""
 
-    def __init__(self, signal: Powers | None, noise: Powers | None, constraints: Constraints):
+    def __init__(
+        self, signal: Powers | None, noise: Powers | None, constraints: Constraints
+    ) -> None:
         self.blocks = signal, noise
         self.pulls = [cp.Parameter(1 if b is None else b.vector.size) for b in self.blocks]
         variance, cost, cones = 0, 0, [constraint.copy() for constraint in constraints]

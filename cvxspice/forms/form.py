@@ -191,7 +191,7 @@ class Form(ABC):
             self._conjugate.require_attained()
         # Options belong to one solver, so with them there is no second attempt.
         queue = self._solvers()[: 1 if options else None] if solver is None else [solver]
-        fits = []
+        fits: list[Fit] = []
         for name in queue:
             try:
                 status = solvers.call(self.problem, name, **options)

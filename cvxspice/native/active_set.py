@@ -5,13 +5,14 @@ atoms' frequencies join it.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import scipy.optimize
 
 from ..checks import Array
-from ..dictionaries import Continuum, Dense
+from ..dictionaries import Continuum, Unit
 from ..penalties import Penalty
 from .covariance import Cholesky, Point, Variances, add_diagonal, covariance, evaluate
 from .curvature import penalty_slopes
@@ -27,6 +28,13 @@ LEAST_VARIANCE = 1e-13
 Stalled = np.linalg.LinAlgError
 
 
+class Goal(NamedTuple):
+    """The gap to reach. Certifying every Newton step costs an FFT each, so it is a choice."""
+
+    tol: float
+    every_step: bool = False
+
+
 def suits(noise: Penalty) -> bool:
     """Whether the noise powers stay far enough from zero to need no barrier."""
     return noise.order > 1.1
@@ -37,33 +45,55 @@ def starting_powers(xi: Array, residual: Array, noise: Penalty) -> tuple[Array, 
     return np.abs(xi), np.maximum(s, 1e-3 * s.max())
 
 
-def inner_tolerance(gap: float, tol: float) -> float:
-    """How well to solve on a working set that may still be wrong by `gap`."""
-    return max(min(0.1 * gap**2, 0.01), tol / 4)
+def first_guess(
+    columns: Array, y: Array, correlations: Array, noise: Penalty, s: float
+) -> tuple[Array, float] | None:
+    """π and the common s, if each ξ had the phase of its correlation. It saves two Newton steps.
+
+    With phases fixed this is a non-negative LASSO with weight s. On its support π is linear in s,
+    and the condition ‖e‖² = weight·s² can be solved for s.
+    """
+    turned = columns * np.sign(correlations)
+    gram, fit = (turned.conj().T @ turned).real, (y.conj() @ turned).real
+    used = np.flatnonzero(_bounded_minimum(gram.copy(), fit - s, np.zeros(len(fit))))
+    if len(used) == 0:
+        return None
+    fit = fit[used]
+    factor = Cholesky(gram[used[:, None], used])
+    unshrunk, shrinkage = factor.solve(fit), factor.solve(np.ones(len(used)))
+    left, room = np.vdot(y, y).real - fit @ unshrunk, noise.weight - shrinkage.sum()
+    if left < 1e-12 or room <= 0:
+        return None
+    s, pi = math.sqrt(left / room), np.zeros(len(gram))
+    pi[used] = np.maximum(unshrunk - s * shrinkage, 0)
+    return pi, s
 
 
 class Atoms(NamedTuple):
     """Stored unit columns. They slide if they have frequencies in a continuum."""
 
-    columns: Dense
+    columns: Unit
     continuum: Continuum | None = None
     frequencies: Array = np.empty(0)
 
     @classmethod
     def sliding(cls, continuum: Continuum, frequencies: Array) -> "Atoms":
-        return cls(Dense(continuum.atoms(frequencies)), continuum, frequencies)
+        return cls(Unit(continuum.atoms(frequencies)), continuum, frequencies)
 
 
 def descend(
-    atoms: Atoms, y: Array, noise: Penalty, pi: Array, s: Array, tol: float
-) -> tuple[Atoms, Point]:
-    """Minimise ŷ*R⁻¹ŷ + Σπ + noise(s) from this start, to a gap of `tol` among these atoms."""
+    atoms: Atoms, y: Array, noise: Penalty, pi: Array, s: Array, goal: Goal
+) -> Iterator[tuple[Atoms, Point]]:
+    """Minimise ŷ*R⁻¹ŷ + Σπ + noise(s) on these atoms; yield the last point, or each one."""
     point = evaluate(atoms.columns, y, pi, s)
     value = _objective(point, noise)
     for count in range(MAX_STEPS):
         slide = _slide(atoms, point)
-        if count and _gap(point, slide, noise, value) <= tol:
-            return atoms, point
+        done = count > 0 and _gap(point, slide, noise, value) <= goal.tol / 4
+        if done or (count > 0 and goal.every_step):
+            yield atoms, point
+        if done:
+            return
         pi_step, log_s_step, moments, decrease = _newton_step(atoms.columns, point, slide, noise)
         length = 1.0
         while True:
@@ -113,7 +143,7 @@ def _moved(atoms: Atoms, moments: Array, pi: Array, old_pi: Array) -> Atoms:
 
 
 def _newton_step(
-    columns: Dense, point: Point, slide: Slide | None, noise: Penalty
+    columns: Unit, point: Point, slide: Slide | None, noise: Penalty
 ) -> tuple[Array, Array, Array, float]:
     """The steps of π, of log s and of π·frequency, and the decrease that their slope promises."""
     pi, s, z, c = point.pi, point.s, point.z, point.correlations
@@ -141,14 +171,14 @@ def _newton_step(
         inverse = covariance(columns, Variances(pi), Variances(s, stretch))
         forced = z_scaled * noise_slope / stiffness
         response = inverse.solve(forced)
-        products = [scales.conj() * columns.adjoint(response), response.conj() @ extra]
+        products = [scales.conj() * columns.correlate(response), response.conj() @ extra]
         load = slope - 2 * np.concatenate(products).real
     hessian = add_diagonal(inverse.curvature(np.arange(k), scales, extra), own)
     step = _bounded_minimum(hessian, load, np.concatenate([pi, [3.0]]))
 
     log_s_step, decrease = step[k], slope @ step
     if varying:
-        response = inverse.solve(forced + columns.multiply(scales * step[:k]) + extra @ step[k:])
+        response = inverse.solve(forced + columns.synthesize(scales * step[:k]) + extra @ step[k:])
         deviations = (noise_slope - 2 * (z_scaled.conj() * response).real) / stiffness
         log_s_step = log_s_step + deviations / s
         decrease += noise_slope @ deviations

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..checks import Array, require_memory
-from ..dictionaries import Dense, Dictionary
+from ..dictionaries import Dictionary, Unit
 
 # Up to this many samples the N×N factor is cheap, and it is the more accurate one.
 ALWAYS_DIRECT = 64
@@ -118,8 +118,8 @@ class Direct:
 class Woodbury:
     """R through a K×K matrix, for K stored atoms and many more samples."""
 
-    def __init__(self, dictionary: Dense, powers: Array, noise: Variances) -> None:
-        self.atoms = atoms = dictionary.matrix
+    def __init__(self, dictionary: Unit, powers: Array, noise: Variances) -> None:
+        self.dictionary = dictionary
         self.roots = roots = np.sqrt(powers)
         variances, skew = noise.halves()
         self.precision, self.skew_precision = 1 / variances, None
@@ -127,8 +127,8 @@ class Woodbury:
         if skew is not None:
             determinant = noise.base * (2 * variances - noise.base)
             self.precision, self.skew_precision = variances / determinant, -skew / determinant
-            self.skew_gram = _weighted_gram(atoms, self.skew_precision, skew=True)
-        self.gram = _weighted_gram(atoms, self.precision, skew=False)
+            self.skew_gram = _weighted_gram(dictionary, self.skew_precision, skew=True)
+        self.gram = _weighted_gram(dictionary, self.precision, skew=False)
         both = roots[:, None] * roots
         self.factor = _Factor(
             add_diagonal(self.gram * both, 1),
@@ -141,13 +141,10 @@ class Woodbury:
             weighed += self.skew_precision * v.T.conj()
         return weighed.T
 
-    def _correlate(self, v: Array) -> Array:
-        return (self.atoms.T @ v.conj()).conj()
-
     def solve(self, v: Array) -> Array:
         """R⁻¹v."""
-        inner = self.factor.solve(self.roots * self._correlate(self._weigh(v)))
-        return self._weigh(v - self.atoms @ (self.roots * inner))
+        inner = self.factor.solve(self.roots * self.dictionary.correlate(self._weigh(v)))
+        return self._weigh(v - self.dictionary.synthesize(self.roots * inner))
 
     def curvature(self, index: Array, scales: Array, extra: Array) -> Array:
         """2 Re D*R⁻¹D, where D is the chosen atoms times `scales`, then the columns of `extra`."""
@@ -155,7 +152,7 @@ class Woodbury:
         own = self.gram[:, index] * scales
         if self.skew_gram is not None:
             own += self.skew_gram[:, index] * scales.conj()
-        cross = np.concatenate([own, self._correlate(weighed)], axis=1)
+        cross = np.concatenate([own, self.dictionary.conjugate.T @ weighed], axis=1)
         k = len(index)
         total = np.empty((cross.shape[1],) * 2)
         total[:k] = (scales.conj()[:, None] * cross[index]).real
@@ -164,13 +161,13 @@ class Woodbury:
         return 2 * (total - self.factor.inner(self.roots[:, None] * cross))
 
 
-def _weighted_gram(atoms: Array, weights: Array, *, skew: bool) -> Array:
+def _weighted_gram(atoms: Unit, weights: Array, *, skew: bool) -> Array:
     """A* diag(weights) A, or with Ā last; in blocks of rows that stay in the cache."""
-    total = np.zeros((atoms.shape[1],) * 2, atoms.dtype)
-    for start in range(0, len(atoms), 1024):
-        rows = atoms[start : start + 1024]
-        conjugate = rows.conj()
-        total += (conjugate.T * weights[start : start + 1024]) @ (conjugate if skew else rows)
+    total = np.zeros((atoms.shape[1],) * 2, atoms.matrix.dtype)
+    last = atoms.conjugate if skew else atoms.matrix
+    for start in range(0, len(weights), 1024):
+        rows = slice(start, start + 1024)
+        total += (atoms.conjugate[rows].T * weights[rows]) @ last[rows]
     return total
 
 
@@ -195,7 +192,7 @@ def require_room(n_samples: int, n_active: int, n_grid: int = 0) -> None:
 
 def covariance(dictionary: Dictionary, signal: Variances, noise: Variances) -> Direct | Woodbury:
     """R for a dictionary. A tall one must be stored with unit columns, and takes no stretch."""
-    if isinstance(dictionary, Dense) and is_tall(dictionary):
+    if isinstance(dictionary, Unit) and is_tall(dictionary):
         return Woodbury(dictionary, signal.base, noise)
     return Direct(dictionary, signal, noise)
 
@@ -215,15 +212,16 @@ def evaluate(dictionary: Dictionary, y: Array, pi: Array, s: Array) -> Point:
     inverse = covariance(dictionary, Variances(pi), Variances(s))
     z = inverse.solve(y)
     correlations = dictionary.correlate(z)
-    if isinstance(inverse, Woodbury):
-        # The identity loses the digits of 1/s; each refinement wins the rest back.
-        loss = error = 1e-15 / s.min()
-        for _ in range(6):
-            if error < 1e-11:
-                break
-            z = z + inverse.solve(y - s * z - dictionary.synthesize(pi * correlations))
-            correlations = dictionary.correlate(z)
-            error *= loss
+    if isinstance(inverse, Direct):
+        return Point(pi, s, z, correlations, float(np.vdot(z, y).real), inverse)
+    # The identity loses the digits of 1/s; each refinement wins the rest back.
+    loss = error = 1e-15 / s.min()
+    for _ in range(6):
+        if error < 1e-11:
+            break
+        z = z + inverse.solve(y - s * z - dictionary.synthesize(pi * correlations))
+        correlations = dictionary.correlate(z)
+        error *= loss
     # This expression is stationary in z, so z's error enters it only squared.
     misfit = 2 * np.vdot(z, y).real - pi @ np.abs(correlations) ** 2 - s @ np.abs(z) ** 2
     return Point(pi, s, z, correlations, float(misfit), inverse)

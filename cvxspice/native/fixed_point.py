@@ -9,13 +9,14 @@ import numpy as np
 from ..certificate import Primal, Steps, dual_bound, primal_bound
 from ..checks import Array, require_memory
 from ..model import Model
+from .active_set import Goal
 from .covariance import Cholesky, add_diagonal
 
 PRUNE = 1e-9  # of the largest power
 LEAST_VARIANCE = 1e-12  # keeps R invertible when the residual vanishes
 
 
-def fixed_point(model: Model, tol: float, start: Primal) -> Steps:
+def fixed_point(model: Model, goal: Goal, start: Primal) -> Steps:
     """Yield the bounds of every iteration. It has its own start, and never stops by itself."""
     dictionary, y = model.dictionary, model.y_unit
     n, m = dictionary.shape

@@ -1,22 +1,27 @@
 """The native solver for a finite dictionary: which atoms to work on, and with which method."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..certificate import Primal, Steps, dual_bound, primal_bound, relative_gap
 from ..checks import Array
-from ..dictionaries import Dense, Fourier
+from ..dictionaries import Fourier, Unit
 from ..model import Model
 from . import active_set
+from .active_set import Goal
 from .covariance import Cholesky, require_room
 from .sparsify import interior_solution, interior_steps
+
+Round = Iterator[tuple[Primal, Array, Array, Array]]  # ξ, z, π and s
 
 MAX_ROUNDS = 200
 # Up to this size, one interior-point run on every atom beats several on a few.
 FEW_SAMPLES, FEW_ENTRIES = 128, 2**17
 
 
-def solve_grid(model: Model, tol: float, start: Primal) -> Steps:
-    """Yield pairs of bounds, from `start` on, until one has a gap within `tol`."""
+def solve_grid(model: Model, goal: Goal, start: Primal) -> Steps:
+    """Yield pairs of bounds, from `start` on, until one has a gap within the goal."""
     dictionary = model.dictionary
     n, m = dictionary.shape
     require_room(n, m if model.r > 1 else 0, m)
@@ -25,13 +30,13 @@ def solve_grid(model: Model, tol: float, start: Primal) -> Steps:
     correlations = dictionary.correlate(z)
     yield start, dual_bound(model, z, correlations)
     if model.r == 1 and (active_set.suits(model.noise_penalty) or not small):
-        yield from _working_set(model, tol, start, correlations, small)
-    for primal, iterate in interior_steps(model, np.arange(m), tol):
+        yield from _working_set(model, goal, start, correlations, small)
+    for primal, iterate in interior_steps(model, np.arange(m), goal.tol):
         yield primal, dual_bound(model, iterate.z, iterate.correlations)
 
 
 def _working_set(
-    model: Model, tol: float, primal: Primal, correlations: Array, small: bool
+    model: Model, goal: Goal, primal: Primal, correlations: Array, small: bool
 ) -> Steps:
     """Solve on a few atoms and add those that z violates; return if the answer is not sparse."""
     dictionary, noise = model.dictionary, model.noise_penalty
@@ -46,22 +51,22 @@ def _working_set(
         if len(primal.atoms) > (0.7 if small else 1.0) * n or len(index) > 4 * n:
             return
         require_room(n, len(index))
-        if newton:
-            try:
-                inner_tol = active_set.inner_tolerance(gap, tol)
-                primal, z, pi, s = _newton_round(
-                    model, index, primal, correlations[index], pi, s, inner_tol
-                )
-            except active_set.Stalled:
-                if small:
-                    return
-                newton = False
-        if not newton:
-            primal, iterate = interior_solution(model, index, tol / 4)
-            z = iterate.z
-        correlations = dictionary.correlate(z)
-        dual = dual_bound(model, z, correlations)
-        yield primal, dual
+        steps = (
+            _newton_round(model, index, primal, correlations[index], pi, s, goal)
+            if newton
+            else _interior_round(model, index, goal)
+        )
+        try:
+            for step in steps:
+                primal, z, pi, s = step
+                correlations = dictionary.correlate(z)
+                dual = dual_bound(model, z, correlations)
+                yield primal, dual
+        except active_set.Stalled:
+            if small or not newton:
+                return
+            newton, gap = False, np.inf
+            continue
         gap, last_gap = relative_gap(primal.upper, dual.lower), gap
         if len(index) in (len(kept), m) and gap > last_gap / 2:  # nothing left to gain here
             return
@@ -87,10 +92,15 @@ def _violators(size: Array, kept: Array, n_samples: int) -> Array:
     return np.array(sorted(set(chosen[size[chosen] > 1].tolist()) - set(kept.tolist())), int)
 
 
+def _interior_round(model: Model, index: Array, goal: Goal) -> Round:
+    primal, iterate = interior_solution(model, index, goal.tol / 4)
+    yield primal, iterate.z, np.abs(primal.xi), iterate.powers[len(index) :]
+
+
 def _newton_round(
-    model: Model, index: Array, last: Primal, correlations: Array, pi: Array, s: Array, tol: float
-) -> tuple[Primal, Array, Array, Array]:
-    """The solution on these atoms, of which the first are `last`'s: its ξ, z, π and s."""
+    model: Model, index: Array, last: Primal, correlations: Array, pi: Array, s: Array, goal: Goal
+) -> Round:
+    """The active-set method on these atoms, of which the first are `last`'s."""
     y, noise = model.y_unit, model.noise_penalty
     pi = np.concatenate([pi, np.zeros(len(index) - len(pi))])
     compressed = model.noise == "uniform" and len(index) < len(y)
@@ -98,11 +108,15 @@ def _newton_round(
         columns, y = _compress(model.dictionary.gram(index), last, correlations * s[0])
     else:
         columns = model.dictionary.atoms(index).astype(y.dtype, copy=False)
-    s = np.full(len(y), s[0]) if model.noise == "uniform" else s
-    _, point = active_set.descend(active_set.Atoms(Dense(columns)), y, noise, pi, s, tol)
-    live = point.pi > 0
-    primal = primal_bound(model, index[live], (point.pi * point.correlations)[live])
-    return primal, primal.residual / point.s[0] if compressed else point.z, point.pi[live], point.s
+    if model.noise == "uniform":
+        guess = None if pi.any() else active_set.first_guess(columns, y, correlations, noise, s[0])
+        pi, level = guess or (pi, s[0])
+        s = np.full(len(y), level)
+    for _, point in active_set.descend(active_set.Atoms(Unit(columns)), y, noise, pi, s, goal):
+        live = point.pi > 0
+        primal = primal_bound(model, index[live], (point.pi * point.correlations)[live])
+        z = primal.residual / point.s[0] if compressed else point.z
+        yield primal, z, point.pi[live], point.s
 
 
 def _compress(atom_gram: Array, last: Primal, with_residual: Array) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from ..dictionaries import Continuum
 from ..model import Model
 from ..penalties import Penalty
 from . import active_set
+from .active_set import Goal
 from .covariance import require_room
 from .grid import FEW_SAMPLES, MAX_ROUNDS, strongest
 from .interior import Iterate, peak_path
@@ -19,8 +20,8 @@ from .sparsify import interior_solution, sparsified
 REFINEMENTS = 25
 
 
-def solve_gridless(model: Model, tol: float, start: Primal) -> Steps:
-    """Yield pairs of bounds, from `start` on, until one has a gap within `tol`."""
+def solve_gridless(model: Model, goal: Goal, start: Primal) -> Steps:
+    """Yield pairs of bounds, from `start` on, until one has a gap within the goal."""
     continuum: Continuum = model.dictionary
     require_room(len(model.y), 0, 16 * continuum.length)
     # Dividing f by the weight of Σπ leaves ξ as it is, and the bound on |a(f)*z| at 1.
@@ -29,37 +30,38 @@ def solve_gridless(model: Model, tol: float, start: Primal) -> Steps:
     y, primal = model.y_unit, start
     z = noise.dual_of(primal.residual)
     pi, s = active_set.starting_powers(primal.xi, primal.residual, noise)
-    for _ in range(MAX_ROUNDS):
-        peaks, heights = continuum.peaks(z, 1)
-        dual = dual_bound(model, z, heights)
-        yield primal, dual
-        if not active_set.suits(noise) or len(pi) > 0.6 * len(y):
-            break
-        if len(pi):
-            # A peak that an atom already sits on needs no second one.
-            is_new = np.abs(nearest(peaks, primal.atoms)[1]) * continuum.length > 0.02
-            peaks, heights = peaks[is_new], heights[is_new]
-        frequencies = np.concatenate([primal.atoms, peaks[strongest(heights, len(pi), len(y))]])
+    peaks, heights = continuum.peaks(z, 1)
+    yield primal, dual_bound(model, z, heights)
+    for _ in range(MAX_ROUNDS if active_set.suits(noise) else 0):
+        upper = primal.upper
+        frequencies = np.concatenate([primal.atoms, _new_peaks(model, primal, peaks, heights)])
         require_room(len(y), 2 * len(frequencies))
-        gap = relative_gap(primal.upper, dual.lower)
+        sliding = active_set.Atoms.sliding(continuum, frequencies)
+        pi = np.concatenate([pi, np.zeros(len(frequencies) - len(pi))])
         try:
-            atoms, point = active_set.descend(
-                active_set.Atoms.sliding(continuum, frequencies),
-                y,
-                noise,
-                np.concatenate([pi, np.zeros(len(frequencies) - len(pi))]),
-                s,
-                active_set.inner_tolerance(gap, tol),
-            )
+            for atoms, point in active_set.descend(sliding, y, noise, pi, s, goal):
+                live = point.pi > 0
+                pi, s = point.pi[live], point.s
+                primal = primal_bound(model, atoms.frequencies[live], pi * point.correlations[live])
+                peaks, heights = continuum.peaks(point.z, 1)
+                yield primal, dual_bound(model, point.z, heights)
         except active_set.Stalled:
             break
-        live = point.pi > 0
-        upper, pi, s, z = primal.upper, point.pi[live], point.s, point.z
-        primal = primal_bound(model, atoms.frequencies[live], pi * point.correlations[live])
-        if primal.upper > upper and gap < 1e-6 and len(peaks):
+        if len(pi) > 0.6 * len(y) or primal.upper >= upper:
             break
-    seeds = peaks if len(peaks) > len(y) / 4 else peaks[strongest(heights, len(pi), len(y))]
-    yield from _refine_grid(model, tol, np.concatenate([primal.atoms, seeds]))
+    new = _new_peaks(model, primal, peaks, heights)
+    dense = len(peaks) > len(y) / 4
+    yield from _refine_grid(
+        model, goal.tol, np.concatenate([primal.atoms, peaks if dense else new])
+    )
+
+
+def _new_peaks(model: Model, primal: Primal, peaks: Array, heights: Array) -> Array:
+    """The strongest violating peaks that no atom sits on yet."""
+    if len(primal.atoms):
+        is_new = np.abs(nearest(peaks, primal.atoms)[1]) * model.dictionary.length > 0.02
+        peaks, heights = peaks[is_new], heights[is_new]
+    return peaks[strongest(heights, len(primal.atoms), len(model.y))]
 
 
 def _refine_grid(model: Model, tol: float, seeds: Array) -> Steps:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..checks import Array
-from ..dictionaries import Dense, Dictionary
+from ..dictionaries import Dictionary, Unit
 from ..model import Model
 from ..penalties import Penalty
 from .covariance import Cholesky, Variances, add_diagonal, covariance, evaluate, is_tall
@@ -85,7 +85,7 @@ def _follow(
         if columns is None:
             peaks = model.dictionary.peaks(z, math.sqrt(signal.weight) / 2)[0]
             atoms = peaks[nearest(atoms, peaks)[0]]
-            columns = Dense(model.dictionary.atoms(atoms))
+            columns = Unit(model.dictionary.atoms(atoms))
             slide = slide_terms(model.dictionary, columns.matrix, z)
         c = np.concatenate([columns.correlate(z), z])
         mu = powers @ slack / (m + n)

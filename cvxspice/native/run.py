@@ -6,14 +6,18 @@ from collections.abc import Callable
 import numpy as np
 
 from ..certificate import Primal, empty_primal, relative_gap
+from ..checks import TooLargeError
 from ..fit import Fit, History, make_fit
 from ..model import Model
 from ..threads import single_threaded
+from .active_set import Goal
 from .fixed_point import fixed_point
 from .grid import solve_grid
 from .gridless import solve_gridless
 
 Callback = Callable[[int, float, float], object]
+
+ROUNDING = 1e-13  # no gap below this is pursued
 
 
 def run(
@@ -21,7 +25,9 @@ def run(
     method: str,
     tol: float,
     max_iter: int,
+    *,
     callback: Callback | None = None,
+    every_step: bool = False,
     start: Primal | None = None,
 ) -> Fit:
     """The fit that a native method reaches. Its `status` says why it stopped."""
@@ -29,26 +35,29 @@ def run(
     native = solve_gridless if model.is_gridless else solve_grid
     solver = fixed_point if method == "fixed-point" else native
     history: list[tuple[float, float]] = []
-    status = "stalled"
+    status, goal = "stalled", Goal(max(tol, ROUNDING), every_step)
     with single_threaded():
-        steps = solver(model, tol, start or empty_primal(model))
+        steps = solver(model, goal, start or empty_primal(model))
         best, proof = latest = next(steps)
         try:
             while True:
                 primal, dual = latest
                 proof = dual if dual.lower > proof.lower else proof
                 # Only a point that proves itself ends the run: it is the one with exact zeros.
-                done = relative_gap(primal.upper, dual.lower) <= tol
+                done = relative_gap(primal.upper, dual.lower) <= goal.tol
                 best = primal if done or primal.upper < best.upper else best
                 history.append((best.upper, relative_gap(best.upper, proof.lower)))
                 if callback is not None:
                     callback(len(history) - 1, *history[-1])
                 if done or len(history) > max_iter:
-                    status = "max_iter"
+                    status = "rounding" if done else "max_iter"
                     break
                 latest = next(steps)
         except StopIteration:
             pass
+        except TooLargeError:
+            if history[-1][1] > 1e-4:  # otherwise only the last resort for more digits is too large
+                raise
         except KeyboardInterrupt:
             status = "interrupted"
     converged = relative_gap(best.upper, proof.lower) <= tol

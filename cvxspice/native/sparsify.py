@@ -6,7 +6,7 @@ import numpy as np
 
 from ..certificate import Primal, dual_bound, relative_gap
 from ..checks import Array
-from ..dictionaries import Dense
+from ..dictionaries import Unit
 from ..model import Model
 from .covariance import is_tall, require_room
 from .interior import Iterate, central_path
@@ -51,7 +51,7 @@ def interior_steps(model: Model, atoms: Array, tol: float) -> Iterator[tuple[Pri
     require_room(len(y), len(atoms))
     whole = not model.is_gridless and np.array_equal(atoms, np.arange(columns.shape[1]))
     if not whole or is_tall(columns) or columns.is_real != model.is_real:
-        columns = Dense(columns.atoms(atoms).astype(y.dtype, copy=False))
+        columns = Unit(columns.atoms(atoms).astype(y.dtype, copy=False))
     return sparsified(model, central_path(model, atoms, columns), tol)
 
 

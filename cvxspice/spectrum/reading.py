@@ -50,7 +50,7 @@ def _read_times(
         return np.arange(count) / as_positive("fs", fs), clock, None
     name = "t"
     if t is None:
-        index = getattr(y, "index", None)
+        index = getattr(y, "index", ())
         if not hasattr(index, "dtype") or len(index) != count:  # a list has an index method
             return np.arange(count, dtype=float), clock, "sample"
         t, name = index, "the index of y"

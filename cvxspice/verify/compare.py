@@ -9,6 +9,7 @@ import numpy as np
 from ..certificate import relative_gap
 from ..checks import TooLargeError, as_positive
 from ..model import Model, require_model
+from ..penalties import lp_norm
 from .report import ALONE, DIFFERENT, INACCURATE, NOT_UNIQUE, SAME, SKIPPED, Report, Row
 from .sides import Candidate, Side, candidate_problem, ways_to_solve
 
@@ -69,8 +70,8 @@ def _row(name: str, side: Side, reference: Side, tol: float) -> Row:
     gap, slack = relative_gap(side.upper, side.lower), tol * abs(reference.upper)
     distance = math.nan
     if side.point is not None and reference.point is not None:
-        size = max(np.linalg.norm(side.point), np.linalg.norm(reference.point), 0.01)
-        distance = float(np.linalg.norm(side.point - reference.point) / size)
+        size = max(lp_norm(side.point, 2), lp_norm(reference.point, 2), 0.01)
+        distance = lp_norm(side.point - reference.point, 2) / size
 
     # f* is somewhere in the reference's interval; without a bound, only the solver vouches for it.
     lowest = reference.lower
