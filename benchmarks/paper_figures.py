@@ -46,9 +46,13 @@ class Reproduction:
         pyplot.close(figure)
 
     def curves(self, number: int, title: str, curves: Curves, panels: dict[str, Callable]) -> None:
-        """A panel and a table for each measure. A measure takes a study and its estimator's name."""
+        """A panel and a table for each measure, which takes a study and its estimator's name."""
         figure, axes = pyplot.subplots(
-            1, len(panels), figsize=(3 + 4 * len(panels), 3.8), squeeze=False, layout="constrained"
+            1,
+            len(panels),
+            figsize=(3 + 4.5 * len(panels), 4.6),
+            squeeze=False,
+            layout="constrained",
         )
         for ax, (label, measure) in zip(axes[0], panels.items(), strict=True):
             header(f"Figure {number}: {label}", *(f"{snr} dB" for snr in self.snrs))
@@ -63,7 +67,9 @@ class Reproduction:
                         ),
                     ]
                 )
-                value, low, high, _ = np.transpose(estimates)
+                value, low, high, count = np.transpose(estimates)
+                # An error over the few trials that found every line would only flatter.
+                value = np.where(2 * count >= len(studies[0].trials), value, np.nan)
                 marker, line, shade = STYLES[i]
                 places = np.add(self.snrs, 0.18 * (i - len(curves) / 2 + 0.5))
                 style = {"marker": marker, "linestyle": line, "color": shade, "elinewidth": 0.6}

@@ -13,13 +13,15 @@ from .model import Model
 class Primal(NamedTuple):
     """Normalised coefficients ξ of some atoms, their residual e, and the upper bound they give.
 
-    `atoms` holds indices into a grid, or frequencies for a continuum.
+    `atoms` holds indices into a grid, or frequencies for a continuum. An `interior` point has
+    yet to set its idle atoms to zero.
     """
 
     atoms: Array
     xi: Array
     residual: Array
     upper: float
+    interior: bool = False
 
 
 class Dual(NamedTuple):

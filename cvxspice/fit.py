@@ -71,12 +71,15 @@ class Fit(Tabular):
 
         For real y, a pair at ±f is one real tone. Amplitudes keep the penalty's shrinkage.
         """
+        return self._grouped(split=False)
+
+    def _grouped(self, split: bool) -> Lines:
         if self.frequencies is None:
             raise ValueError(
                 "the dictionary is a plain array and has no frequencies: use fourier, sinusoids or "
                 "steering, or refit with np.linalg.lstsq(B[:, fit.support], y)"
             )
-        return group_atoms(self.model, self.frequencies, self.x, self.p, self.support)
+        return group_atoms(self.model, self.frequencies, self.x, self.p, self.support, split)
 
     def refine(self, *, false_alarm: float | None = 0.01) -> Lines:
         """The lines after a least-squares refit, off the grid and without shrinkage.
@@ -86,7 +89,7 @@ class Fit(Tabular):
         """
         if false_alarm is not None:
             false_alarm = as_positive("false_alarm", false_alarm, below=1)
-        start = self.lines()
+        start = self._grouped(split=True)
         refit = Refit(start._record, band_of(self.model.dictionary, start._record), false_alarm)
         return refit.lines(refit.settle(start.frequencies))
 

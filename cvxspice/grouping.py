@@ -11,7 +11,10 @@ from .model import Model
 from .record import Band, Record
 
 
-def group_atoms(model: Model, frequencies: Array, x: Array, p: Array, support: Array) -> Lines:
+def group_atoms(
+    model: Model, frequencies: Array, x: Array, p: Array, support: Array, split: bool
+) -> Lines:
+    """With `split`, a run is also cut at each dip in its power: a dense fit has many peaks."""
     dictionary, n = model.dictionary, len(model.y)
     spatial = isinstance(dictionary, Steering)
     record = Record(
@@ -27,7 +30,7 @@ def group_atoms(model: Model, frequencies: Array, x: Array, p: Array, support: A
     if model.is_gridless:
         run, reach = np.arange(len(found)), 0.02 / record.span
     else:
-        run, found, reach = _runs(frequencies, support, covered, record)
+        run, found, reach = _runs(frequencies, support, covered, record, p if split else None)
     found, amplitudes, powers = _merge(record, run, found, x[support], p[support])
     if _is_circle(covered):
         found, amplitudes = _shift(record, found, amplitudes, covered)
@@ -70,7 +73,7 @@ def _is_circle(band: Band) -> bool:
 
 
 def _runs(
-    frequencies: Array, support: Array, covered: Band, record: Record
+    frequencies: Array, support: Array, covered: Band, record: Record, p: Array | None
 ) -> tuple[Array, Array, float]:
     """Each atom's run of adjacent grid points, its frequency within it, and the grid's step."""
     grid = np.unique(frequencies)
@@ -81,6 +84,9 @@ def _runs(
     places, atom_place = np.unique(np.searchsorted(grid, found), return_inverse=True)
     # Neighbours in a list of frequencies that skips a stretch are not adjacent.
     apart = (np.diff(places) > 1) | (np.diff(grid[places]) > 1.5 / record.span)
+    if p is not None:
+        rises = np.diff(np.bincount(atom_place, p[support])) > 0
+        apart[1:] |= rises[1:] & ~rises[:-1] & ~apart[:-1]
     run = np.concatenate([[0], np.cumsum(apart)])[atom_place]
     wraps = _is_circle(covered) and places[0] == 0 and places[-1] == len(grid) - 1
     if wraps and run.max() > 0 and covered.high - grid[-1] <= 1.5 / record.span:

@@ -88,8 +88,8 @@ def within(record: Record, band: Band, frequencies: Array) -> Array:
     return np.copysign(np.maximum(np.abs(frequencies), SLOWEST / record.span), frequencies)
 
 
-def optimise(tones: Tones, band: Band, least: float) -> Tones:
-    """Move the frequencies until what is left to gain is far below the noise."""
+def optimise(tones: Tones, band: Band, least: float, wanted: float) -> Tones:
+    """Move the frequencies until little is left to gain, or too little to get down to `wanted`."""
     record, k, damping = tones.record, len(tones), 1e-6
     for _ in range(MAX_STEPS if k else 0):
         matrix, slope = tones.normal_equations
@@ -101,7 +101,8 @@ def optimise(tones: Tones, band: Band, least: float) -> Tones:
         ridge = np.repeat([1e-13, damping], [2 * k, k]) * len(tones.target)
         step = np.zeros(3 * k)
         step[free] = np.linalg.solve((matrix + np.diag(ridge))[np.ix_(free, free)], slope[free])
-        if step @ slope < 1e-3 * max(tones.rss / tones.freedom, least):
+        noise = max(tones.rss / tones.freedom, least)
+        if step @ slope < max(1e-3 * k * noise, (tones.rss - wanted) / 20):
             break
         bins = step[2 * k :] / np.maximum(np.abs(tones.amplitudes), 1e-100)
         frequencies = tones.frequencies + bins.clip(-0.3, 0.3) / record.span

@@ -55,9 +55,9 @@ class Refit:
                 tones = simpler
         return tones
 
-    def _fit(self, frequencies: Array) -> Tones:
+    def _fit(self, frequencies: Array, wanted: float = math.inf) -> Tones:
         start = Tones(self.record, self.target, within(self.record, self.band, frequencies))
-        return optimise(start, self.band, ROUNDING**2)
+        return optimise(start, self.band, ROUNDING**2, wanted)
 
     def _simpler(self, tones: Tones) -> Tones | None:
         """The fit with one less thing in it, if the data do not need that thing."""
@@ -88,13 +88,14 @@ class Refit:
         # Only a line that others could stand in for needs a refit to tell what it adds.
         coupled = jointly < 0.7 * alone
         idle = np.flatnonzero(~coupled & (jointly < needed))
-        if len(idle) > 1 and tones.freedom > 30 * len(tones):
+        if len(idle) > 1 and tones.freedom > min(30 * len(tones), 300):
             return self._fit(np.delete(frequencies, idle))
-        weakest = np.argsort(jointly / level)
+        weakest = np.argsort(np.where(collapsed, 0, jointly / level))
         doubtful = collapsed | (jointly < np.where(coupled, 2, 1.1) * needed + 1e-4 * alone)
-        for k in weakest[doubtful[weakest]]:
-            rest = self._fit(np.delete(frequencies, k))
-            if collapsed[k] or rest.rss - tones.rss < needed[k]:
+        for k in weakest[doubtful[weakest]][:3]:  # if these are needed, so are the stronger
+            allowed = math.inf if collapsed[k] else tones.rss + needed[k]
+            rest = self._fit(np.delete(frequencies, k), allowed)
+            if rest.rss < allowed:
                 return rest
         return None
 

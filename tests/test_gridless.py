@@ -117,6 +117,15 @@ def test_a_long_record_needs_no_square_matrix(rng):
     np.testing.assert_allclose(fit.frequencies, truth, atol=1e-7)
 
 
+@pytest.mark.parametrize("noise", ["uniform", "varying"])
+@pytest.mark.parametrize("n", [50, 5000])
+def test_noise_free_tones_are_exact(n, noise, rng):
+    truth = np.sort(rng.random(2))
+    fit = cs.solve(cs.Model(cs.continuum(n), tones(rng, np.arange(n), truth, snr=400), noise=noise))
+    np.testing.assert_allclose(fit.frequencies, truth, atol=1e-9)
+    assert noise == "varying" or len(fit.history.gap) < 25  # the active set alone sufficed
+
+
 def test_forms_name_the_one_that_fits():
     with pytest.raises(ValueError, match="gridless_form"):
         cs.lifted_form(cs.Model(cs.continuum(3), [1, 2, 3]))

@@ -54,6 +54,12 @@ def test_refine_removes_the_shrinkage_of_a_custom_norm(rng):
     assert fit.refine().magnitudes == pytest.approx([1, 1], abs=0.06)
 
 
+def test_refine_finds_the_peaks_of_a_dense_fit(rng):
+    fit = cs.solve(cs.Model(cs.fourier(60, 300), tones(rng, T, [0.2, 0.61], snr=20), r=2))
+    assert len(fit.lines()) == 1
+    assert np.sort(fit.refine().frequencies) == pytest.approx([0.2, 0.61], abs=5e-4)
+
+
 def test_refine_can_keep_every_line(rng):
     fit = cs.solve(cs.Model(cs.continuum(60), tones(rng, T, [0.2]), q=1.3))
     assert len(fit.refine()) == 1 < len(fit.refine(false_alarm=None)) == len(fit.lines())

@@ -18,9 +18,10 @@ from .covariance import Cholesky, Point, Variances, add_diagonal, covariance, ev
 from .curvature import penalty_slopes
 from .sliding import Slide, merge_collisions, slide_terms
 
-MAX_STEPS = 30
-# Below this much noise, z = R⁻¹ŷ is too inexact for this method to prove anything.
-LEAST_NOISE = 1e-9
+MAX_STEPS = 50
+# As the residual vanishes ξ gains digits and z = e/s loses them. So faint noise is held for a few
+# steps, to let z settle, and from there on every point is offered: one may have the best of either.
+FAINT_NOISE, HELD_STEPS, LEAST_NOISE = 1e-5, 4, 1e-12
 LEAST_VARIANCE = 1e-13
 
 
@@ -87,14 +88,21 @@ def descend(
     """Minimise ŷ*R⁻¹ŷ + Σπ + noise(s) on these atoms; yield the last point, or each one."""
     point = evaluate(atoms.columns, y, pi, s)
     value = _objective(point, noise)
+    faint = 0
     for count in range(MAX_STEPS):
         slide = _slide(atoms, point)
         done = count > 0 and _gap(point, slide, noise, value) <= goal.tol / 4
-        if done or (count > 0 and goal.every_step):
+        faint += point.s.max() < FAINT_NOISE
+        if done or (count > 0 and (goal.every_step or faint)):
             yield atoms, point
         if done:
             return
-        pi_step, log_s_step, moments, decrease = _newton_step(atoms.columns, point, slide, noise)
+        if point.s.max() < LEAST_NOISE:
+            break
+        fall = 0.0 if 0 < faint <= HELD_STEPS else 0.9
+        pi_step, log_s_step, moments, decrease = _newton_step(
+            atoms.columns, point, slide, noise, fall
+        )
         length = 1.0
         while True:
             pi = point.pi + length * pi_step
@@ -108,8 +116,6 @@ def descend(
             if length < 1e-3:
                 raise Stalled
         atoms, point, value = moved, trial, trial_value
-        if point.s.max() < LEAST_NOISE:
-            break
     raise Stalled
 
 
@@ -143,9 +149,12 @@ def _moved(atoms: Atoms, moments: Array, pi: Array, old_pi: Array) -> Atoms:
 
 
 def _newton_step(
-    columns: Unit, point: Point, slide: Slide | None, noise: Penalty
+    columns: Unit, point: Point, slide: Slide | None, noise: Penalty, fall: float
 ) -> tuple[Array, Array, Array, float]:
-    """The steps of π, of log s and of π·frequency, and the decrease that their slope promises."""
+    """The steps of π, of log s and of π·frequency, and the decrease that their slope promises.
+
+    The scale of s may lose at most the share `fall`.
+    """
     pi, s, z, c = point.pi, point.s, point.z, point.correlations
     k = len(pi)
     # With |c| rescaled so, the step solves 1/|c| = 1, which is linear in a lone atom's power.
@@ -174,9 +183,9 @@ def _newton_step(
         products = [scales.conj() * columns.correlate(response), response.conj() @ extra]
         load = slope - 2 * np.concatenate(products).real
     hessian = add_diagonal(inverse.curvature(np.arange(k), scales, extra), own)
-    step = _bounded_minimum(hessian, load, np.concatenate([pi, [3.0]]))
+    step = _bounded_minimum(hessian, load, np.concatenate([pi, [fall]]))
 
-    log_s_step, decrease = step[k], slope @ step
+    log_s_step, decrease = math.log1p(step[k]) if step[k] < 0 else step[k], slope @ step
     if varying:
         response = inverse.solve(forced + columns.synthesize(scales * step[:k]) + extra @ step[k:])
         deviations = (noise_slope - 2 * (z_scaled.conj() * response).real) / stiffness

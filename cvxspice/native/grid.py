@@ -48,7 +48,9 @@ def _working_set(
         # After an interior-point solve z depends on atoms without power too, so all of them stay.
         kept = primal.atoms if newton else index
         index = np.concatenate([kept, _violators(np.abs(correlations), kept, n)])
-        if len(primal.atoms) > (0.7 if small else 1.0) * n or len(index) > 4 * n:
+        # FFTs make the interior-point method on a whole Fourier grid no dearer than on a few atoms.
+        dense = 0.7 if newton or not isinstance(dictionary, Fourier) else 0.1
+        if len(primal.atoms) > dense * n or len(index) > 4 * n:
             return
         require_room(n, len(index))
         steps = (

@@ -50,7 +50,7 @@ def solve_gridless(model: Model, goal: Goal, start: Primal) -> Steps:
         if len(pi) > 0.6 * len(y) or primal.upper >= upper:
             break
     new = _new_peaks(model, primal, peaks, heights)
-    dense = len(peaks) > len(y) / 4
+    dense = len(peaks) > len(y) / 4 and not active_set.suits(noise)
     yield from _refine_grid(
         model, goal.tol, np.concatenate([primal.atoms, peaks if dense else new])
     )

@@ -43,8 +43,7 @@ def run(
             while True:
                 primal, dual = latest
                 proof = dual if dual.lower > proof.lower else proof
-                # Only a point that proves itself ends the run: it is the one with exact zeros.
-                done = relative_gap(primal.upper, dual.lower) <= goal.tol
+                done = relative_gap(primal.upper, proof.lower) <= goal.tol and not primal.interior
                 best = primal if done or primal.upper < best.upper else best
                 history.append((best.upper, relative_gap(best.upper, proof.lower)))
                 if callback is not None:

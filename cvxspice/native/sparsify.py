@@ -20,7 +20,7 @@ def sparsified(
         lower = _lower(model, iterate)
         primal = _primal(model, iterate, 0)
         if not relative_gap(primal.upper, lower) <= tol:
-            yield primal, iterate
+            yield primal._replace(interior=True), iterate
             continue
         # An atom whose power is below its slack is on its way to zero.
         cuts = [np.inf, 1 if model.signal_penalty.order == 1 else 0]

@@ -16,7 +16,7 @@ from .reading import read_record, search_band
 MAX_ROUNDS = 20
 FEW_CANDIDATES = 12
 # Candidates need to be near their lines, not optimal: the refit moves them anyway.
-CANDIDATE_GAP, CANDIDATE_ITERATIONS = 1e-3, 5
+CANDIDATE_GAP, CANDIDATE_ITERATIONS = 1e-3, 3
 
 
 def line_spectrum(
@@ -85,7 +85,13 @@ def _propose(refit: Refit, tones: Tones, q: float | None) -> Array:
         raise KeyboardInterrupt
     found = fit.lines()
     likeliest = np.argsort(-(found.magnitudes**2) / floor.at(found.frequencies))
-    return found.frequencies[likeliest[: max(FEW_CANDIDATES, len(tones))]]
+    chosen: list[float] = []
+    for frequency in found.frequencies[likeliest]:
+        # A crowd of lines can mimic any one of them, so each neighbourhood gets few at a time.
+        crowd = np.abs(np.subtract(chosen, frequency)) * refit.record.span < 4
+        if crowd.sum() < 2 and len(chosen) < max(FEW_CANDIDATES, len(tones)):
+            chosen.append(frequency)
+    return np.array(chosen)
 
 
 def _has_signal(tones: Tones) -> bool:
