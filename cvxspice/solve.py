@@ -72,8 +72,7 @@ def _through_cvxpy(model: Model, tol: float, max_iter: int | None) -> Fit:
         orphan.__dict__["_family"] = Family()
         _compiled[model._family] = (gridless_form if model.is_gridless else lifted_form)(orphan)
     form = _compiled[model._family]._for(model)
-    limit = "max_iters" if form._solvers()[0] == "SCS" else "max_iter"
-    return form._solve(None, tol, {} if max_iter is None else {limit: max_iter})
+    return form._solve(None, tol, {} if max_iter is None else form._iteration_limit(max_iter))
 
 
 @contextmanager

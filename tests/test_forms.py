@@ -138,6 +138,12 @@ def test_infeasible_constraints_raise_with_the_status():
         form.subject_to(form.pi[0] >= 2, form.pi[0] <= 1).solve()
 
 
+def test_constraints_that_leave_no_covariance_raise():
+    form = cs.lifted_form(cs.Model(*sparse_problem(0)))
+    with pytest.raises(cp.SolverError, match="infeasible"):
+        form.subject_to(form.p == 0, form.sigma == 0).solve()
+
+
 def test_bad_constraints_and_solvers_are_named():
     model = cs.Model(*sparse_problem(0))
     form = cs.lifted_form(model)

@@ -25,6 +25,8 @@ MOST_ENTRIES = 10**6
 SOLVER_NOISE = 1e-6
 # Users' constraints are rescaled, and compiled again, when y's size changes by more than this.
 SCALE_DRIFT = 10
+# Iterations for SCS after Clarabel falls short. On a hopeless problem it would run for minutes.
+SECOND_ATTEMPT = 5000
 
 
 class Form(ABC):
@@ -65,6 +67,10 @@ class Form(ABC):
     def _solvers(self) -> list[str]:
         """The default solver, then those to try if it falls short."""
         return [cp.CLARABEL, cp.SCS]
+
+    def _iteration_limit(self, count: int) -> dict[str, Any]:
+        """The default solver's option for it."""
+        return {"max_iters" if self._solvers()[0] == cp.SCS else "max_iter": count}
 
     def _check_solver(self, solver: Any) -> None:
         if isinstance(solver, str) and solver.upper() not in cp.installed_solvers():
@@ -194,7 +200,8 @@ class Form(ABC):
         fits: list[Fit] = []
         for name in queue:
             try:
-                status = solvers.call(self.problem, name, **options)
+                given = options if name == queue[0] else {"max_iters": SECOND_ATTEMPT}
+                status = solvers.call(self.problem, name, **given)
             except cp.SolverError as error:
                 if "infeasible" in str(error) or (name == queue[-1] and not fits):
                     raise
@@ -202,7 +209,13 @@ class Form(ABC):
             fits.append(self._fit(status, tol, began))
             if fits[-1].converged:
                 return fits[-1]
-        return min(fits, key=lambda fit: np.nan_to_num(fit.gap, nan=np.inf))
+        best = min(fits, key=lambda fit: np.nan_to_num(fit.gap, nan=np.inf))
+        if self._given and not options and not best.gap < 1:
+            raise cp.SolverError(
+                f"{best.method} ended with status {best.status!r} and no usable point: the "
+                "constraints may be infeasible"
+            )
+        return best
 
     def _fit(self, status: str, tol: float, began: float) -> Fit:
         model = self.model

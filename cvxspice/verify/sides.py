@@ -25,6 +25,7 @@ Candidate = Callable[[cp.Expression, cp.Expression], cp.Expression]
 FIXED_POINT_BUDGET = 3e9
 # The covariance form takes too long for a routine check beyond this.
 MOST_COVARIANCE_SAMPLES = 64
+SCS_ITERATIONS = 20_000
 
 
 class Side(NamedTuple):
@@ -70,8 +71,9 @@ def _side(fit: Fit, claimed: float | None = None) -> Side:
 
 
 def _form_side(form: forms.Form, tol: float) -> Side:
+    options = form._iteration_limit(SCS_ITERATIONS) if form._solvers() == [cp.SCS] else {}
     # The claim is the problem's own value: the fit's objective comes from the certificate.
-    return _side(form._solve(None, tol, {}), float(form.problem.value))
+    return _side(form._solve(None, tol, options), float(form.problem.value))
 
 
 def _covariance_side(model: Model, tol: float) -> Side:
