@@ -1,12 +1,12 @@
 """The native solvers beside their peers, each with the gap that it reached."""
 
-import resource
-import sys
+import re
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -141,6 +141,13 @@ def peers(quick: bool) -> None:
         race(name, "SCS", scs, scene, draws, q=1.75, noise=noise)
 
 
+def peak_memory() -> str:
+    """Linux's high-water mark; getrusage would report the parent process's."""
+    status = Path("/proc/self/status")
+    found = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    return f"{int(found[1]) / 1024:.0f} MiB" if found else "unknown"
+
+
 def one_long_record(kind: str, n: int, noise: str) -> list[str]:
     """Run in a process of its own, so that the peak of memory is this problem's."""
     results, m = [], 10 * n
@@ -154,14 +161,11 @@ def one_long_record(kind: str, n: int, noise: str) -> list[str]:
         else:
             y = tones(n, 10, seed)
             make = partial(cs.fourier, n, m) if kind == "grid" else partial(cs.continuum, n)
-        fft = timed(partial(scipy.fft.fft, np.resize(y, m)), 5)[0]
+        fft = min(timed(partial(scipy.fft.fft, np.resize(y, m)))[0] for _ in range(7))
         seconds, fit = timed(lambda make=make, y=y: solve(make(), y, {"noise": noise}), 3)
         results.append((seconds, seconds / fft, fit.gap))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
     (seconds, ffts, _), gap = np.median(results, axis=0), np.max(results, axis=0)[2]
-    return [duration(seconds), f"{ffts:.0f}", f"{gap:.0e}", f"{peak / 2**20:.0f} MiB"]
+    return [duration(seconds), f"{ffts:.0f}", f"{gap:.0e}", peak_memory()]
 
 
 def scaling(quick: bool) -> None:

@@ -67,9 +67,10 @@ class Model:
         if self.signal_norm is not None:
             if self.is_gridless:
                 raise ValueError("a continuum takes no signal_norm; use fourier(N, M) for that")
-            check_norm("signal_norm", self.signal_norm, dictionary.shape[1])
+            powers = cp.Variable(dictionary.shape[1], nonneg=True)
+            convex_scalar("signal_norm", self.signal_norm, powers)
         if self.noise_norm is not None:
-            check_norm("noise_norm", self.noise_norm, len(y))
+            convex_scalar("noise_norm", self.noise_norm, cp.Variable(len(y), nonneg=True))
 
     def with_data(self, y: Any) -> "Model":
         """The same model for another y."""
@@ -124,10 +125,6 @@ def _check_rows(dictionary: Dictionary | Continuum, n_samples: int) -> None:
             f"the shapes do not match: y has {n_samples} samples but the dictionary has "
             f"{shape[0]} rows{hint}"
         )
-
-
-def check_norm(name: str, norm: Any, size: int) -> None:
-    convex_scalar(name, norm, cp.Variable(size, nonneg=True))
 
 
 def convex_scalar(name: str, function: Any, *arguments: cp.Expression) -> cp.Expression:

@@ -71,13 +71,10 @@ def convergence(gaps: Array, ax: Any, style: dict[str, Any]) -> Any:
     ax = axes(ax)
     marker = "o" if len(gaps) < 50 else None
     ax.semilogy(np.maximum(gaps, 1e-16), **{"color": "black", "marker": marker, **style})
-    ax.xaxis.get_major_locator().set_params(**({"integer": True} if _is_linear(ax) else {}))
+    if ax.get_xscale() == "linear":
+        ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="iteration", ylabel="gap")
     return ax
-
-
-def _is_linear(ax: Any) -> bool:
-    return bool(ax.get_xscale() == "linear")
 
 
 def lines_over_periodogram(lines: Any, ax: Any) -> Any:

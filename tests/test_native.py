@@ -87,8 +87,20 @@ def test_max_iter_returns_the_best_point_and_warns(model, method):
         fit = cs.solve(model, method=method, max_iter=1, callback=lambda *step: seen.append(step))
     assert not fit.converged and "Not converged" in repr(fit)
     assert fit.gap == pytest.approx(literal_gap(model, fit.x, fit.dual))
-    assert seen == list(zip(range(2), *fit.history, strict=True))
+    assert [step[0] for step in seen] == [0, 1] and seen[0][1:] == tuple(
+        np.array(fit.history)[:, 0]
+    )
     assert fit.objective == min(fit.history.objective)
+
+
+@pytest.mark.parametrize("options", [{}, {"r": 2}, {"q": 1, "noise": "varying"}])
+@pytest.mark.parametrize("dictionary", [cs.fourier(50, 1000), cs.continuum(50)])
+def test_a_run_stopped_at_once_still_beats_zero(model, dictionary, options):
+    with pytest.warns(cs.ConvergenceWarning):
+        fit = cs.solve(cs.Model(dictionary, model.y, **options), max_iter=0)
+    a, weight = (1, 1) if "q" in options else (2, 50**0.25)
+    at_zero = 2 * weight * np.linalg.norm(model.y, a) / np.linalg.norm(model.y)
+    assert fit.x.any() and fit.objective < at_zero
 
 
 def test_a_tolerance_below_rounding_ends_with_a_warning(rng):

@@ -10,6 +10,7 @@ from ..model import Model
 from .cones import Stacked, norm, ratios, real_matrix, unstack
 from .form import Form
 from .powers import Powers
+from .proof import Solution
 
 
 def stacked_atoms(model: Model) -> Array:
@@ -39,10 +40,10 @@ class _Regression(Form):
         misfit, noise_cones = norm(e, noise.regression_order)
         return 2 * (math.sqrt(noise.weight) * misfit + penalty), signal_cones + noise_cones
 
-    def _read(self) -> tuple[Array, Array, Array | None, Array]:
+    def _read(self) -> Solution:
         z = unstack(self._split.dual_value, self.model.is_real) / 2
         pi = None if self._signal is None else self._signal.value
-        return np.arange(self._xi.size), self._xi.value, pi, z
+        return Solution(np.arange(self._xi.size), self._xi.value, pi, z)
 
 
 class _Lifted(_Regression):
@@ -82,9 +83,9 @@ class _Dual(Form):
             constraints += [size <= math.sqrt(penalty.weight), *cones]
         return cp.Problem(cp.Maximize(2 * self._y @ self._z.flat), constraints)
 
-    def _read(self) -> tuple[Array, Array, Array | None, Array]:
+    def _read(self) -> Solution:
         xi = unstack(self._correlate.dual_value, self.model.is_real) / 2
-        return np.arange(len(xi)), xi, None, self._z.value
+        return Solution(np.arange(len(xi)), xi, None, self._z.value)
 
 
 def lifted_form(model: Model, *, ignore_limits: bool = False) -> Form:

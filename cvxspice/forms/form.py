@@ -9,20 +9,18 @@ from typing import Any, Self
 import cvxpy as cp
 import numpy as np
 
-from ..certificate import Dual, Primal, dual_bound, primal_bound, relative_gap
-from ..checks import Array, TooLargeError, as_positive, require_memory
+from ..certificate import relative_gap
+from ..checks import TooLargeError, as_positive, require_memory
 from ..fit import Fit, History, make_fit, warn_if_short
 from ..model import Model, require_model
 from . import solvers
 from .cones import Constraints, Stacked, stack
-from .conjugate import ConjugateBound
 from .powers import Powers
+from .proof import SOLVER_NOISE, Proof, Solution
 from .rescale import rescaled
 
 TOLERANCE = 1e-5
 MOST_ENTRIES = 10**6
-# Coefficients and constraint violations below this are a conic solver's noise.
-SOLVER_NOISE = 1e-6
 # Users' constraints are rescaled, and compiled again, when y's size changes by more than this.
 SCALE_DRIFT = 10
 # Iterations for SCS after Clarabel falls short. On a hopeless problem it would run for minutes.
@@ -61,8 +59,7 @@ class Form(ABC):
     def _build(self) -> cp.Problem: ...
 
     @abstractmethod
-    def _read(self) -> tuple[Array, Array, Array | None, Array]:
-        """From the solved problem: the atoms, their ξ, their π if it has them, and z."""
+    def _read(self) -> Solution: ...
 
     def _solvers(self) -> list[str]:
         """The default solver, then those to try if it falls short."""
@@ -154,19 +151,7 @@ class Form(ABC):
             self._problem = cp.Problem(
                 self._plain.objective, self._plain.constraints + self._scaled
             )
-        blocks = [block for block in (self._signal, self._noise) if block is not None]
-        others = {v.id for v in self._plain.variables()}
-        others -= {v.id for block in blocks for v in (block.variable, *block.cost.variables())}
-        on_powers = [c for c in self._scaled if others.isdisjoint(v.id for v in c.variables())]
-        self._is_provable = len(on_powers) == len(given)
-        touched = {v.id for constraint in given for v in constraint.variables()}
-        # These are the blocks whose powers do not follow from ξ in closed form.
-        self._bound_blocks = [
-            block if block and (block.is_custom or block.variable.id in touched) else None
-            for block in (self._signal, self._noise)
-        ]
-        signal, noise = self._bound_blocks
-        self._conjugate = ConjugateBound(signal, noise, on_powers) if signal or noise else None
+        self._proof = Proof(self._plain, self._signal, self._noise, self._scaled)
 
     def with_data(self, y: Any) -> Self:
         """The form for another y. CVXPY does not compile it again."""
@@ -193,8 +178,8 @@ class Form(ABC):
         self._check_solver(solver)
         if any(parameter.value is None for parameter in self.problem.parameters()):
             raise ValueError("a cp.Parameter in a norm or a constraint has no value")
-        if self._conjugate is not None:
-            self._conjugate.require_attained()
+        if self._proof.conjugate is not None:
+            self._proof.conjugate.require_attained()
         # Options belong to one solver, so with them there is no second attempt.
         queue = self._solvers()[: 1 if options else None] if solver is None else [solver]
         fits: list[Fit] = []
@@ -218,14 +203,12 @@ class Form(ABC):
         return best
 
     def _fit(self, status: str, tol: float, began: float) -> Fit:
-        model = self.model
-        atoms, xi, pi, z = self._read()
-        z = z if np.vdot(z, model.y_unit).real >= 0 else -z  # solvers differ in the duals' sign
-        primal, powers = self._upper_bound(atoms, xi, pi)
-        dual = dual_bound(model, z) if self._conjugate is None else self._conjugate(model, z)
+        model, proof, solution = self.model, self._proof, self._read()
+        primal, powers = proof.upper_bound(model, solution)
+        dual = proof.lower_bound(model, solution.z)
         gap = relative_gap(primal.upper, dual.lower)
-        if not (gap <= tol or self._is_provable) or math.isinf(primal.upper):
-            dual, gap = Dual(z, math.nan), math.nan  # the bound ignores a constraint that binds
+        if not (gap <= tol or proof.is_tight) or math.isinf(primal.upper):
+            dual, gap = dual._replace(lower=math.nan), math.nan  # a gap that proves nothing
             primal = primal._replace(upper=min(primal.upper, self._problem.value))
         converged = status == cp.OPTIMAL if math.isnan(gap) else gap <= tol
         broken = max((np.max(c.violation()) for c in self._scaled), default=0)
@@ -236,7 +219,7 @@ class Form(ABC):
             primal,
             dual,
             powers=powers,
-            used=self._in_use(primal.xi, dual.z),
+            used=proof.in_use(model, primal.xi, dual.z),
             converged=converged,
             method=f"{self.name} on {self._problem.solver_stats.solver_name}",
             status=status,
@@ -244,43 +227,6 @@ class Form(ABC):
             history=History(np.array([primal.upper]), np.array([gap])),
         )
 
-    def _upper_bound(
-        self, atoms: Array, xi: Array, pi: Array | None
-    ) -> tuple[Primal, tuple[Array, Array]]:
-        """f at the solver's point, worked out afresh so that its slack cannot lower it."""
-        model, (signal, noise) = self.model, self._bound_blocks
-        if pi is None or (signal is None and not self._given):
-            pi = model.signal_penalty.powers(xi)
-        else:
-            # A coefficient that is only noise must not be divided by a power that is less.
-            xi = np.where((np.abs(xi) < SOLVER_NOISE) & (np.abs(xi) > 1e3 * pi), 0, xi)
-        cost = model.signal_penalty(pi) if signal is None else signal.cost_at(pi)
-        primal = primal_bound(model, atoms, xi)
-        e = primal.residual
-        s, noise_cost = model.noise_penalty.powers(e), model.noise_penalty.induced(e)
-        if noise is not None:
-            # Likewise, a variance of 0 may have to rise a little to cover the residual.
-            raised = [noise.value + floor for floor in (0, 1e-10, 1e-9, 1e-8, 1e-7)]
-            costs = [_ratio_sum(e, s) + noise.cost_at(s) for s in raised]
-            s, noise_cost = raised[np.argmin(costs)], min(costs)
-        return primal._replace(upper=_ratio_sum(xi, pi) + cost + noise_cost), (pi, s)
-
-    def _in_use(self, xi: Array, z: Array) -> Array:
-        """Interior points have no zeros, so an atom counts if it outweighs its slack."""
-        model, size = self.model, np.abs(xi)
-        if model.is_gridless:
-            return size > 0
-        if model.r > 1 or self._given or model.signal_norm is not None:
-            return size > max(SOLVER_NOISE, 1e-4 * size.max())
-        slack = 1 - np.abs(model.dictionary.correlate(z))
-        return size > np.maximum(slack, SOLVER_NOISE)
-
     def __repr__(self) -> str:
         extra = f", with {len(self._given)} of the user's constraints" if self._given else ""
         return f"<{self.name} of {self.model!r}{extra}>"
-
-
-def _ratio_sum(coefficients: Array, powers: Array) -> float:
-    used = coefficients != 0
-    with np.errstate(divide="ignore"):
-        return float(np.sum(np.abs(coefficients[used]) ** 2 / powers[used]))

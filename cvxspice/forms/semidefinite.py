@@ -14,6 +14,7 @@ from ..vandermonde import vandermonde
 from .cones import Stacked, real_matrix, unstack
 from .form import Form
 from .powers import Powers
+from .proof import Solution
 
 MOST_SAMPLES = 150
 MOST_PRODUCTS = 10**7
@@ -46,12 +47,14 @@ class _Semidefinite(Form):
         self._block = cp.bmat([[t, y.T], [y, signal + cp.diag(variances)]]) >> 0
         return cp.sum(t) + noise.cost, [self._block, *noise.cones]
 
-    def _solution(self, atoms: Array, pi: Array) -> tuple[Array, Array]:
+    def _solution(self, index: Array, pi: Array) -> Solution:
         """ξ = diag(π) B̂* R⁻¹ŷ, and z from the inequality's multiplier (1, −z)(1, −z)*."""
+        atoms = self.model.dictionary.atoms(index)
         multiplier = self._block.dual_value
         z = unstack(-multiplier[1:, 0] / (multiplier[0, 0] or 1), self.model.is_real)
         covariance = (atoms * pi) @ atoms.conj().T + np.diag(self._noise.value + 1e-10)
-        return pi * (atoms.conj().T @ np.linalg.solve(covariance, self.model.y_unit)), z
+        xi = pi * (atoms.conj().T @ np.linalg.solve(covariance, self.model.y_unit))
+        return Solution(index, xi, pi, z)
 
 
 def _toeplitz(u: Stacked, lags: Array) -> cp.Expression:
@@ -82,7 +85,7 @@ class _Covariance(_Semidefinite):
         n, m = model.dictionary.shape
         self._side = self._y.size + 1
         self._signal = signal = Powers.signal(model)
-        self._atoms = atoms = model.dictionary.atoms(np.arange(m))
+        atoms = model.dictionary.atoms(np.arange(m))
         cones = list(signal.cones)
         if isinstance(model.dictionary, Fourier):
             u = Stacked(n, is_real=False, name="u")
@@ -97,10 +100,8 @@ class _Covariance(_Semidefinite):
         cost, constraints = self._inequality(matrix)
         return cp.Problem(cp.Minimize(cost + signal.cost), constraints + cones)
 
-    def _read(self) -> tuple[Array, Array, Array | None, Array]:
-        pi = self._signal.value
-        xi, z = self._solution(self._atoms, pi)
-        return np.arange(len(pi)), xi, pi, z
+    def _read(self) -> Solution:
+        return self._solution(np.arange(self._signal.vector.size), self._signal.value)
 
 
 class Gridless(_Semidefinite):
@@ -135,8 +136,8 @@ class Gridless(_Semidefinite):
         cost += len(self.model.y) ** (1 / self.model.r) * u.flat[0]
         return cp.Problem(cp.Minimize(cost), [*constraints, self._whole >> 0, u.flat[u.size] == 0])
 
-    def _read(self) -> tuple[Array, Array, Array | None, Array]:
-        continuum, n, u = self.model.dictionary, len(self.model.y), self._u.value
+    def _read(self) -> Solution:
+        n, u = len(self.model.y), self._u.value
         u[0] = u[0].real
         values = np.linalg.eigvalsh(scipy.linalg.toeplitz(u))
         # A negative eigenvalue shows how far off the solver is.
@@ -148,8 +149,7 @@ class Gridless(_Semidefinite):
             # T has full rank. Its smallest eigenvalue is a flat spectrum, which any even comb has.
             frequencies = np.concatenate([frequencies, (np.arange(len(u)) + 0.5) / len(u)])
             powers = np.concatenate([powers, np.full(len(u), values[0] / len(u))])
-        xi, z = self._solution(continuum.atoms(frequencies), n * powers)
-        return frequencies, xi, n * powers, z
+        return self._solution(frequencies, n * powers)
 
 
 def covariance_form(model: Model, *, ignore_limits: bool = False) -> Form:

@@ -31,8 +31,8 @@ def solve_grid(model: Model, goal: Goal, start: Primal) -> Steps:
     yield start, dual_bound(model, z, correlations)
     if model.r == 1 and (active_set.suits(model.noise_penalty) or not small):
         yield from _working_set(model, goal, start, correlations, small)
-    for primal, iterate in interior_steps(model, np.arange(m), goal.tol):
-        yield primal, dual_bound(model, iterate.z, iterate.correlations)
+    for primal, dual, _ in interior_steps(model, np.arange(m), goal.tol):
+        yield primal, dual
 
 
 def _working_set(

@@ -82,7 +82,7 @@ def _refine_grid(model: Model, tol: float, seeds: Array) -> Steps:
         if gap <= tol / 5:  # the dual polynomial is flat, and has no peaks to gather atoms at
             yield raw, dual
         path = peak_path(model, peaks, *_warm_start(last, peaks, gap), dual.z)
-        for primal, iterate in sparsified(model, path, tol):
+        for primal, _, iterate in sparsified(model, path, tol):
             yield _merged(model, primal, iterate.atoms), dual_bound(model, iterate.z)
         spacing = min(spacing, math.sqrt(gap) / continuum.length) / 4
         around = merged.atoms[:, None] + spacing * np.array([-1, 1])

@@ -24,17 +24,15 @@ from .sliding import Slide, nearest, slide_terms
 
 
 class Pace(NamedTuple):
-    """The share of the way to the boundary that a step may go, how far μ may lead the gradient,
-    and the power of a short predictor's length that discounts its second-order terms."""
-
-    share: float
-    lead: float
-    doubt: float
+    share: float  # of the way to the boundary that a step may go
+    lead: float  # how far μ may fall ahead of the gradient's error
+    doubt: float  # the power of the predictor's length that discounts its second-order terms
+    bold: bool  # whether to trust that R is well conditioned when many powers are in use
     steps: int
 
 
 # Rounding can end the bold path just short of the tolerance; the cautious one then starts afresh.
-PACES = (Pace(0.97, 30, 0.5, 45), Pace(0.8, 1, 2, 100))
+PACES = (Pace(0.97, 30, 0.5, True, 45), Pace(0.8, 1, 2, False, 100))
 
 
 class Iterate(NamedTuple):
@@ -94,13 +92,12 @@ def _follow(
         if not bound > 1e-15:
             return
         try:
-            newton = _Newton(columns, signal, noise, powers, slack, c, slide)
+            newton = _Newton(columns, signal, noise, powers, slack, c, slide, pace)
         except np.linalg.LinAlgError:
             return
-        shortfall = y - newton.synthesize(powers * c)
 
         # Mehrotra's rule: the further a step with no barrier gets, the more μ may fall.
-        step, c_step = newton.solve(newton.slope, shortfall)
+        step, c_step = newton.solve(newton.slope, y, powers * c)
         slack_step = -slack * (1 + step / powers)
         length = _reach(step / powers, slack_step / slack, 1)
         reached = (powers + length * step) @ (slack + length * slack_step) / (m + n)
@@ -112,7 +109,8 @@ def _follow(
         push = (target - trust * step * slack_step) / powers
         step, c_step = newton.solve(
             newton.slope + push + trust * np.abs(c_step) ** 2,
-            shortfall - trust * newton.synthesize(step * c_step),
+            y,
+            powers * c + trust * step * c_step,
         )
         slack_step = push - slack * (1 + step / powers)
         length = _reach(step / powers, slack_step / slack, pace.share)
@@ -142,6 +140,7 @@ class _Newton:
         slack: Array,
         c: Array,
         slide: Slide | None,
+        pace: Pace,
     ) -> None:
         n, m = dictionary.shape
         self.dictionary, self.c = dictionary, c
@@ -157,7 +156,7 @@ class _Newton:
                 scalings[-1][block] = powers[block] / (1 + barrier[block] / stiffness)
         self.scalings = np.reshape(scalings, (-1, m + n))
 
-        self.kept = kept = np.arange(m) if is_tall(dictionary) else self._in_use(powers[m:])
+        self.kept = kept = np.arange(m) if is_tall(dictionary) else self._in_use(powers[m:], pace)
         own = np.concatenate([1 / self.give[kept], self.scalings @ slack])
         self.give[kept] = 0
         self.slides = np.empty((n, 0), c.dtype)
@@ -173,9 +172,11 @@ class _Newton:
             curvature = self.inverse.curvature(kept, c[kept], np.hstack([scaled, self.slides]))
             self.hessian = Cholesky(add_diagonal(curvature, own))
 
-    def _in_use(self, s: Array) -> Array:
-        """The atoms that would stretch R by more than 1e9 times its floor, 2N of them at most."""
+    def _in_use(self, s: Array, pace: Pace) -> Array:
+        """The atoms that would swamp the small eigenvalues of R, 2N of them at most."""
         n, m = self.dictionary.shape
+        if pace.bold and np.count_nonzero(self.give > 1) > 1.2 * n:
+            return np.empty(0, int)  # so many powers are in use that R should have none
         give = self.give[:m]
         index = np.flatnonzero(give > max(1, 1e9 * s.min()))
         return index[np.argsort(give[index])[-2 * n :]]
@@ -185,23 +186,23 @@ class _Newton:
         m = self.dictionary.shape[1]
         return self.dictionary.synthesize(weights[:m]) + weights[m:]
 
-    def solve(self, load: Array, shortfall: Array) -> tuple[Array, Array]:
-        """The steps of w and c, for these residuals of the second and the first equation."""
+    def solve(self, load: Array, y: Array, held: Array) -> tuple[Array, Array]:
+        """The steps of w and c, if the first two equations miss by y − [B̂ I]·held and `load`."""
         step = self.give * load
-        c_step, force = self._respond(step, shortfall)
+        c_step, force = self._respond(y, held + self.c * step)
         if self.hessian is not None:
             left = load + force
-            along = 2 * (c_step[-len(shortfall) :].conj() @ self.slides).real
+            along = 2 * (c_step[-len(y) :].conj() @ self.slides).real
             explicit = self.hessian.solve(
                 np.concatenate([left[self.kept], self.scalings @ left, along])
             )
             kept, scaled = len(self.kept), len(self.kept) + len(self.scalings)
             step[self.kept] = explicit[:kept]
             step += explicit[kept:scaled] @ self.scalings
-            c_step, force = self._respond(step, shortfall - self.slides @ explicit[scaled:])
+            c_step, force = self._respond(y - self.slides @ explicit[scaled:], held + self.c * step)
         return step + self.give * force, c_step
 
-    def _respond(self, step: Array, shortfall: Array) -> tuple[Array, Array]:
-        z_step = self.inverse.solve(shortfall - self.synthesize(self.c * step))
+    def _respond(self, y: Array, weights: Array) -> tuple[Array, Array]:
+        z_step = self.inverse.solve(y - self.synthesize(weights))
         c_step = np.concatenate([self.dictionary.correlate(z_step), z_step])
         return c_step, 2 * (self.c.conj() * c_step).real

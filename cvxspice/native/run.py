@@ -11,6 +11,7 @@ from ..fit import Fit, History, make_fit
 from ..model import Model
 from ..threads import single_threaded
 from .active_set import Goal
+from .descent import steepest_step
 from .fixed_point import fixed_point
 from .grid import solve_grid
 from .gridless import solve_gridless
@@ -59,6 +60,9 @@ def run(
                 raise
         except KeyboardInterrupt:
             status = "interrupted"
+    if len(best.xi) == 0 and relative_gap(best.upper, proof.lower) > tol:
+        best = steepest_step(model, best)
+        history[-1:] = [(best.upper, relative_gap(best.upper, proof.lower))]
     converged = relative_gap(best.upper, proof.lower) <= tol
     return make_fit(
         model,

@@ -4,23 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..certificate import Primal, dual_bound, relative_gap
+from ..certificate import Dual, Primal, dual_bound, relative_gap
 from ..checks import Array
 from ..dictionaries import Unit
 from ..model import Model
 from .covariance import is_tall, require_room
 from .interior import Iterate, central_path
 
+Step = tuple[Primal, Dual, Iterate]
 
-def sparsified(
-    model: Model, path: Iterator[Iterate], tol: float
-) -> Iterator[tuple[Primal, Iterate]]:
-    """The ξ of each point, up to the first that is within `tol` with its idle atoms at zero."""
+
+def sparsified(model: Model, path: Iterator[Iterate], tol: float) -> Iterator[Step]:
+    """Each point's bounds among its own atoms, until one is within `tol` with idle atoms at 0."""
     for iterate in path:
-        lower = _lower(model, iterate)
+        dual = dual_bound(model, iterate.z, iterate.correlations)
         primal = _primal(model, iterate, 0)
-        if not relative_gap(primal.upper, lower) <= tol:
-            yield primal._replace(interior=True), iterate
+        if not relative_gap(primal.upper, dual.lower) <= tol:
+            yield primal._replace(interior=True), dual, iterate
             continue
         # An atom whose power is below its slack is on its way to zero.
         cuts = [np.inf, 1 if model.signal_penalty.order == 1 else 0]
@@ -28,8 +28,8 @@ def sparsified(
             cuts += [1e-2, 1e-4, 1e-6, 1e-8, 0]
         for cut in cuts:
             primal = _primal(model, iterate, cut)
-            if relative_gap(primal.upper, lower) <= tol:
-                yield primal, iterate
+            if relative_gap(primal.upper, dual.lower) <= tol:
+                yield primal, dual, iterate
                 return
 
 
@@ -41,11 +41,7 @@ def _primal(model: Model, iterate: Iterate, cut: float) -> Primal:
     return Primal(iterate.atoms[live], xi[live], residual, upper)
 
 
-def _lower(model: Model, iterate: Iterate) -> float:
-    return dual_bound(model, iterate.z, iterate.correlations).lower
-
-
-def interior_steps(model: Model, atoms: Array, tol: float) -> Iterator[tuple[Primal, Iterate]]:
+def interior_steps(model: Model, atoms: Array, tol: float) -> Iterator[Step]:
     """The interior-point method on these atoms alone."""
     columns, y = model.dictionary, model.y_unit
     require_room(len(y), len(atoms))
@@ -58,4 +54,5 @@ def interior_steps(model: Model, atoms: Array, tol: float) -> Iterator[tuple[Pri
 def interior_solution(model: Model, atoms: Array, tol: float) -> tuple[Primal, Iterate]:
     """The best of those steps."""
     steps = interior_steps(model, atoms, tol)
-    return min(steps, key=lambda step: step[0].upper - _lower(model, step[1]))
+    primal, _, iterate = min(steps, key=lambda step: step[0].upper - step[1].lower)
+    return primal, iterate
