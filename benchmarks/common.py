@@ -49,6 +49,11 @@ def timed(job: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     return statistics.median(times), result
 
 
+def steady(job: Callable[[], Any]) -> tuple[float, Any]:
+    """`timed` for a short job: half a second of repeats outlasts what the last job left behind."""
+    return timed(job, max(5, int(0.5 / timed(job)[0])))
+
+
 def duration(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1e3 * seconds:.3g} ms"
 

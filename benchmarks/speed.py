@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 import scipy.linalg
-from common import duration, header, row, run_sections, timed
+from common import duration, header, row, run_sections, steady, timed
 from scipy.linalg import blas
 
 import cvxspice as cs
@@ -70,7 +70,7 @@ def by_skglm(model: cs.Model) -> tuple[float, float]:
     lasso = SqrtLasso(alpha=cs.mu_from_q(model.q, len(model.y)), fit_intercept=False)
     matrix, y = np.require(model.dictionary.matrix, requirements="FW"), model.y.copy()
     lasso.fit(matrix, y)  # compiles it
-    return timed(lambda: lasso.fit(matrix, y), 5)[0], gap_of(model, lasso.coef_)
+    return steady(lambda: lasso.fit(matrix, y))[0], gap_of(model, lasso.coef_)
 
 
 def tones(n: int, count: int, seed: int) -> np.ndarray:
@@ -90,7 +90,7 @@ def race(name: str, against: str, peer: Peer, draw: Callable, draws: int, **opti
     results = []
     for seed in range(draws):
         dictionary, y = draw(seed)
-        ours, fit = timed(partial(solve, dictionary, y, options), 9)
+        ours, fit = steady(partial(solve, dictionary, y, options))
         theirs, gap = peer(fit.model)
         results.append((ours, fit.gap, theirs, gap, theirs / ours))
     ours, _, theirs, _, ratio = np.median(results, axis=0)

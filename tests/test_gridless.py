@@ -126,6 +126,14 @@ def test_noise_free_tones_are_exact(n, noise, rng):
     assert noise == "varying" or len(fit.history.gap) < 25  # the active set alone sufficed
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_zero_residual_takes_fewer_lines_than_samples(seed):
+    """Carathéodory's bound. Interior points that have lost digits exceed it with near copies."""
+    y = cs.experiments.four_tones(20).draw(seed).y
+    fit = cs.solve(cs.Model(cs.continuum(50), y, r=3, noise="varying"))
+    assert len(fit.x) < 50 and len(fit.history.gap) < 200
+
+
 def test_forms_name_the_one_that_fits():
     with pytest.raises(ValueError, match="gridless_form"):
         cs.lifted_form(cs.Model(cs.continuum(3), [1, 2, 3]))

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..checks import Array
-from ..dictionaries import Dictionary, Unit
+from ..dictionaries import Dictionary, Fourier, Unit
 from ..model import Model
 from ..penalties import Penalty
 from .covariance import Cholesky, Variances, add_diagonal, covariance, evaluate, is_tall
@@ -175,8 +175,11 @@ class _Newton:
     def _in_use(self, s: Array, pace: Pace) -> Array:
         """The atoms that would swamp the small eigenvalues of R, 2N of them at most."""
         n, m = self.dictionary.shape
-        if pace.bold and np.count_nonzero(self.give > 1) > 1.2 * n:
-            return np.empty(0, int)  # so many powers are in use that R should have none
+        # On a Fourier grid, that many powers in use leave R no small eigenvalues. Elsewhere they
+        # may be near copies of a few atoms.
+        many = np.count_nonzero(self.give > 1) > 1.2 * n
+        if pace.bold and many and isinstance(self.dictionary, Fourier):
+            return np.empty(0, int)
         give = self.give[:m]
         index = np.flatnonzero(give > max(1, 1e9 * s.min()))
         return index[np.argsort(give[index])[-2 * n :]]
@@ -189,7 +192,8 @@ class _Newton:
     def solve(self, load: Array, y: Array, held: Array) -> tuple[Array, Array]:
         """The steps of w and c, if the first two equations miss by y − [B̂ I]·held and `load`."""
         step = self.give * load
-        c_step, force = self._respond(y, held + self.c * step)
+        shortfall = y - self.synthesize(held + self.c * step)
+        c_step, force = self._respond(shortfall)
         if self.hessian is not None:
             left = load + force
             along = 2 * (c_step[-len(y) :].conj() @ self.slides).real
@@ -197,12 +201,15 @@ class _Newton:
                 np.concatenate([left[self.kept], self.scalings @ left, along])
             )
             kept, scaled = len(self.kept), len(self.kept) + len(self.scalings)
-            step[self.kept] = explicit[:kept]
-            step += explicit[kept:scaled] @ self.scalings
-            c_step, force = self._respond(y - self.slides @ explicit[scaled:], held + self.c * step)
+            more = explicit[kept:scaled] @ self.scalings
+            more[self.kept] += explicit[:kept]
+            step += more
+            # R⁻¹ magnifies rounding, so both solves must see the same rounding of the shortfall.
+            shortfall -= self.synthesize(self.c * more) + self.slides @ explicit[scaled:]
+            c_step, force = self._respond(shortfall)
         return step + self.give * force, c_step
 
-    def _respond(self, y: Array, weights: Array) -> tuple[Array, Array]:
-        z_step = self.inverse.solve(y - self.synthesize(weights))
+    def _respond(self, shortfall: Array) -> tuple[Array, Array]:
+        z_step = self.inverse.solve(shortfall)
         c_step = np.concatenate([self.dictionary.correlate(z_step), z_step])
         return c_step, 2 * (self.c.conj() * c_step).real
