@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from cvxspice.checks import machine_memory
+from cvxspice.support.memory import machine_memory
 
 
 def run_sections(description: str, sections: dict[str, Callable[[bool], None]]) -> None:

@@ -16,8 +16,8 @@ from common import duration, header, row, run_sections, steady, timed
 from scipy.linalg import blas
 
 import cvxspice as cs
-from cvxspice.certificate import dual_bound, primal_bound, relative_gap
 from cvxspice.experiments import Scene, unequal_tones
+from cvxspice.problem.certificate import dual_bound, primal_bound, relative_gap
 
 Peer = Callable[[cs.Model], tuple[float, float]]
 

@@ -7,7 +7,6 @@ that they all agree. For the lines in a record, with nothing to tune, call `line
 from importlib.metadata import PackageNotFoundError, version
 
 from . import datasets, experiments, norms
-from .checks import ConvergenceWarning, TooLargeError
 from .dictionaries import continuum, fourier, sinusoids, steering
 from .fit import Fit
 from .forms import (
@@ -19,11 +18,13 @@ from .forms import (
     plot_unit_ball,
     regression_form,
 )
-from .lines import Lines
-from .model import Model
+from .lines.result import Lines
 from .path import largest_q, mu_from_q, q_from_mu, q_path
+from .problem.model import Model
 from .solve import solve
 from .spectrum import line_spectrum
+from .support.checks import ConvergenceWarning
+from .support.memory import TooLargeError
 from .vandermonde import prony, vandermonde
 from .verify import find_counterexample, verify
 

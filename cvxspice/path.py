@@ -9,13 +9,15 @@ import numpy as np
 import scipy.optimize
 from tqdm import tqdm
 
-from . import native, plots
-from .certificate import correlations_of, primal_bound
-from .checks import Array, as_count, as_order, as_positive, as_real, as_vector
+from . import native
 from .fit import Fit, primal_of, warn_if_short
-from .model import Model, require_model
+from .fit.plots import atom_axis
+from .problem.certificate import correlations_of, primal_bound
+from .problem.model import Model, require_model
 from .solve import MAX_ITER, TOLERANCE
-from .tables import Table, Tabular
+from .support.axes import axes
+from .support.checks import Array, as_count, as_order, as_positive, as_real, as_vector
+from .support.tables import Table, Tabular
 
 
 def mu_from_q(q: float, n_samples: int) -> float:
@@ -80,10 +82,10 @@ class QPath(Tabular):
 
     def plot(self, ax: Any = None) -> Any:
         """The atoms in use at each finite q, with the area of each dot proportional to |x|."""
-        ax = plots.axes(ax)
+        ax = axes(ax)
         top = max(np.abs(fit.x).max(initial=1e-300) for fit in self)
         for q, fit in zip(self.qs, self, strict=True):
-            places, label = plots.atom_axis(fit.model.dictionary, fit.frequencies)
+            places, label = atom_axis(fit.model.dictionary, fit.frequencies)
             areas = 1 + 60 * np.abs(fit.x[fit.support]) / top
             ax.scatter(np.full(len(areas), q), places[fit.support], areas, "black", linewidths=0)
         ax.set(xlabel="q (the area of a dot shows |x|)", ylabel=label)

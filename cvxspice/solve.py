@@ -8,11 +8,11 @@ from weakref import WeakKeyDictionary
 from tqdm import tqdm
 
 from . import native
-from .checks import as_count, as_positive
 from .fit import Fit, warn_if_short
 from .forms import Form, gridless_form, lifted_form
 from .forms.form import TOLERANCE as CONIC_TOLERANCE
-from .model import Family, Model, require_model
+from .problem.model import Family, Model, require_model
+from .support.checks import as_count, as_positive
 
 TOLERANCE = 1e-8
 MAX_ITER = {"native": 1000, "fixed-point": 10_000}

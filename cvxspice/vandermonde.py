@@ -9,15 +9,8 @@ import scipy.linalg
 import scipy.optimize
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .checks import (
-    Array,
-    as_count,
-    as_numbers,
-    as_positive,
-    as_vector,
-    require_finite,
-    require_memory,
-)
+from .support.checks import Array, as_count, as_numbers, as_positive, as_vector, require_finite
+from .support.memory import require_memory
 
 # Relative to the largest entry or eigenvalue: what a conic solver's output may be off by.
 SOLVER_ERROR = 1e-6

@@ -16,13 +16,11 @@ LAYERS = [
     {"solve"},
     {"forms", "native"},
     {"fit"},
-    {"refit", "grouping"},
-    {"lines", "leastsquares"},
-    {"plots"},
-    {"certificate", "vandermonde", "noise", "norms"},
-    {"model", "record"},
-    {"dictionaries", "penalties"},
-    {"checks", "tables", "threads"},
+    {"lines"},
+    {"norms", "vandermonde"},
+    {"problem"},
+    {"dictionaries"},
+    {"support"},
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 
@@ -49,6 +47,10 @@ def test_imports_run_one_way():
     }
     assert ("solve", "native") in edges
     assert [(a, b) for a, b in edges if a != b and DEPTH[a] >= DEPTH[b]] == []
+
+
+def test_few_modules_are_loose():
+    assert len(list((ROOT / "cvxspice").glob("*.py"))) <= 7
 
 
 def test_every_public_name_is_in_the_reference():

@@ -4,7 +4,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from ..checks import Array
+from ..support.checks import Array
 
 __all__ = ["co2", "sunspots"]
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..checks import Array, as_numbers, require_finite, require_memory
-from ..threads import callers_threads
+from ..support.checks import Array, as_numbers, require_finite
+from ..support.memory import require_memory
+from ..support.threads import callers_threads
 
 BLOCK_ENTRIES = 2**21
 

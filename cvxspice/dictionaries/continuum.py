@@ -8,7 +8,8 @@ import numpy as np
 import scipy.fft
 from numpy.polynomial import polynomial
 
-from ..checks import Array, as_count, as_vector, require_memory
+from ..support.checks import Array, as_count, as_vector
+from ..support.memory import require_memory
 
 # At 16 points a bin, a polynomial through 17 of them matches |a(f)*z|² in the middle cell to
 # 1e-12 of its maximum, by Bernstein's inequality and Lagrange's remainder.

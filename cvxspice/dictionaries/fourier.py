@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
-from ..checks import Array, as_count
+from ..support.checks import Array, as_count
 from .base import Dictionary
 
 

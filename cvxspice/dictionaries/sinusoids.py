@@ -7,7 +7,7 @@ from typing import Any
 import finufft
 import numpy as np
 
-from ..checks import Array, as_vector
+from ..support.checks import Array, as_vector
 from .base import Dictionary
 
 STORED_ENTRIES = 2**18

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
-from ..checks import Array, as_count, as_vector
+from ..support.checks import Array, as_count, as_vector
 
 
 def _offsets(estimated: Any, true: Any) -> Array:

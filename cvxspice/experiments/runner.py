@@ -9,10 +9,10 @@ import joblib
 import numpy as np
 from tqdm import tqdm
 
-from ..checks import Array, as_count, as_vector
 from ..fit import Fit
-from ..lines import Lines
-from ..threads import single_threaded
+from ..lines.result import Lines
+from ..support.checks import Array, as_count, as_vector
+from ..support.threads import single_threaded
 from .scenes import Scene
 from .study import Peaks, Study, Trial
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..checks import Array, as_count, as_real, as_vector
+from ..support.checks import Array, as_count, as_real, as_vector
 
 
 class Draw(NamedTuple):

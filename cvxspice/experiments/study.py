@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from ..checks import Array
-from ..tables import Table, Tabular
+from ..support.checks import Array
+from ..support.tables import Table, Tabular
 from .measures import cramer_rao, frequency_errors, support_recovered
 from .scenes import Draw, Scene
 

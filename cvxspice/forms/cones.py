@@ -10,7 +10,7 @@ from fractions import Fraction
 import cvxpy as cp
 import numpy as np
 
-from ..checks import Array
+from ..support.checks import Array
 
 Constraints = list[cp.Constraint]
 

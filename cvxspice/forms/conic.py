@@ -5,8 +5,8 @@ import math
 import cvxpy as cp
 import numpy as np
 
-from ..checks import Array
-from ..model import Model
+from ..problem.model import Model
+from ..support.checks import Array
 from .cones import Stacked, norm, ratios, real_matrix, unstack
 from .form import Form
 from .powers import Powers

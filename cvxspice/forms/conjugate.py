@@ -13,9 +13,9 @@ import math
 import cvxpy as cp
 import numpy as np
 
-from ..certificate import Dual, correlations_of
-from ..checks import Array
-from ..model import Model
+from ..problem.certificate import Dual, correlations_of
+from ..problem.model import Model
+from ..support.checks import Array
 from .cones import Constraints
 from .powers import Powers
 from .solvers import optimal_value

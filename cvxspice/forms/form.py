@@ -9,10 +9,11 @@ from typing import Any, Self
 import cvxpy as cp
 import numpy as np
 
-from ..certificate import relative_gap
-from ..checks import TooLargeError, as_positive, require_memory
 from ..fit import Fit, History, make_fit, warn_if_short
-from ..model import Model, require_model
+from ..problem.certificate import relative_gap
+from ..problem.model import Model, require_model
+from ..support.checks import as_positive
+from ..support.memory import TooLargeError, require_memory
 from . import solvers
 from .cones import Constraints, Stacked, stack
 from .powers import Powers

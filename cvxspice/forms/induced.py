@@ -5,10 +5,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from .. import plots
-from ..checks import as_vector
-from ..model import Norm
-from ..penalties import Penalty, lp_norm
+from ..problem.model import Norm
+from ..problem.penalties import Penalty, lp_norm
+from ..support.axes import axes
+from ..support.checks import as_vector
 from .cones import Stacked, ratios
 from .conjugate import ConjugateBound
 from .powers import Powers
@@ -54,7 +54,7 @@ def plot_unit_ball(norm: Norm, ax: Any = None, **style: Any) -> Any:
         corner.append(xi.value)
     # Ω depends on |ξ| alone, so one quadrant gives the other three.
     half = np.vstack([corner, np.array(corner)[::-1] * [-1, 1]])
-    ax = plots.axes(ax)
+    ax = axes(ax)
     ax.plot(*np.vstack([half, -half]).T, **{"color": "black", **style})
     ax.set(xlabel="ξ₁", ylabel="ξ₂", aspect="equal")
     return ax

@@ -3,9 +3,9 @@
 import cvxpy as cp
 import numpy as np
 
-from ..checks import Array
-from ..model import Model, Norm, convex_scalar
-from ..penalties import Penalty
+from ..problem.model import Model, Norm, convex_scalar
+from ..problem.penalties import Penalty
+from ..support.checks import Array
 from .cones import Constraints, positive_norm
 
 

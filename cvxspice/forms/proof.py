@@ -6,9 +6,9 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from ..certificate import Dual, Primal, dual_bound, primal_bound
-from ..checks import Array
-from ..model import Model
+from ..problem.certificate import Dual, Primal, dual_bound, primal_bound
+from ..problem.model import Model
+from ..support.checks import Array
 from .cones import Constraints
 from .conjugate import ConjugateBound
 from .powers import Powers

@@ -13,7 +13,7 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Equality, Inequality
 
-from ..checks import Array
+from ..support.checks import Array
 from .solvers import values_kept
 
 

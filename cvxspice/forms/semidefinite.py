@@ -7,9 +7,9 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ..checks import Array
 from ..dictionaries import Fourier
-from ..model import Model
+from ..problem.model import Model
+from ..support.checks import Array
 from ..vandermonde import vandermonde
 from .cones import Stacked, real_matrix, unstack
 from .form import Form

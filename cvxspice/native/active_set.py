@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
-from ..checks import Array
 from ..dictionaries import Continuum, Unit
-from ..penalties import Penalty
+from ..problem.penalties import Penalty
+from ..support.checks import Array
 from .covariance import Cholesky, Point, Variances, add_diagonal, covariance, evaluate
 from .curvature import penalty_slopes
 from .sliding import Slide, merge_collisions, slide_terms

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from ..checks import Array, require_memory
 from ..dictionaries import Dictionary, Unit
+from ..support.checks import Array
+from ..support.memory import require_memory
 
 # Up to this many samples the N×N factor is cheap, and it is the more accurate one.
 ALWAYS_DIRECT = 64

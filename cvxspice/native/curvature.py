@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..checks import Array
-from ..penalties import Penalty, lp_norm
+from ..problem.penalties import Penalty, lp_norm
+from ..support.checks import Array
 
 # Beyond this order the powers are equal to within rounding, and are treated as equal.
 SHARED_ORDER = 1e11

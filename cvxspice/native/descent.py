@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.optimize
 
-from ..certificate import Primal, primal_bound
-from ..model import Model
+from ..problem.certificate import Primal, primal_bound
+from ..problem.model import Model
 
 
 def steepest_step(model: Model, empty: Primal) -> Primal:

@@ -6,9 +6,10 @@ coefficients. Every step lowers f, but slowly: this is the reference, not the fa
 
 import numpy as np
 
-from ..certificate import Primal, Steps, dual_bound, primal_bound
-from ..checks import Array, require_memory
-from ..model import Model
+from ..problem.certificate import Primal, Steps, dual_bound, primal_bound
+from ..problem.model import Model
+from ..support.checks import Array
+from ..support.memory import require_memory
 from .active_set import Goal
 from .covariance import Cholesky, add_diagonal
 

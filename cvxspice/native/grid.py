@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..certificate import Primal, Steps, dual_bound, primal_bound, relative_gap
-from ..checks import Array
 from ..dictionaries import Fourier, Unit
-from ..model import Model
+from ..problem.certificate import Primal, Steps, dual_bound, primal_bound, relative_gap
+from ..problem.model import Model
+from ..support.checks import Array
 from . import active_set
 from .active_set import Goal
 from .covariance import Cholesky, require_room

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ..certificate import Primal, Steps, dual_bound, primal_bound, relative_gap
-from ..checks import Array
 from ..dictionaries import Continuum
-from ..model import Model
-from ..penalties import Penalty
+from ..problem.certificate import Primal, Steps, dual_bound, primal_bound, relative_gap
+from ..problem.model import Model
+from ..problem.penalties import Penalty
+from ..support.checks import Array
 from . import active_set
 from .active_set import Goal
 from .covariance import require_room

@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Array
 from ..dictionaries import Dictionary, Fourier, Unit
-from ..model import Model
-from ..penalties import Penalty
+from ..problem.model import Model
+from ..problem.penalties import Penalty
+from ..support.checks import Array
 from .covariance import Cholesky, Variances, add_diagonal, covariance, evaluate, is_tall
 from .curvature import penalty_slopes
 from .sliding import Slide, nearest, slide_terms

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..certificate import Primal, empty_primal, relative_gap
-from ..checks import TooLargeError
 from ..fit import Fit, History, make_fit
-from ..model import Model
-from ..threads import single_threaded
+from ..problem.certificate import Primal, empty_primal, relative_gap
+from ..problem.model import Model
+from ..support.memory import TooLargeError
+from ..support.threads import single_threaded
 from .active_set import Goal
 from .descent import steepest_step
 from .fixed_point import fixed_point

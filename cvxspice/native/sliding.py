@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Array
 from ..dictionaries import Continuum
+from ..support.checks import Array
 
 # In bins: how far a frequency may slide in one step, and how close two atoms may come.
 LONGEST_SLIDE = 0.25

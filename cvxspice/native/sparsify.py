@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..certificate import Dual, Primal, dual_bound, relative_gap
-from ..checks import Array
 from ..dictionaries import Unit
-from ..model import Model
+from ..problem.certificate import Dual, Primal, dual_bound, relative_gap
+from ..problem.model import Model
+from ..support.checks import Array
 from .covariance import is_tall, require_room
 from .interior import Iterate, central_path
 

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from ..checks import Array, require_memory
 from ..dictionaries import Sinusoids
-from ..model import Model
-from ..noise import Floor
-from ..record import Band, Record
+from ..lines.noise import Floor
+from ..lines.record import Band, Record
+from ..problem.model import Model
+from ..support.checks import Array
+from ..support.memory import require_memory
 
 LEAST_Q = 1.2
 

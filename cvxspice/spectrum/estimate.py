@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from .. import native
-from ..checks import Array, as_order, as_positive
-from ..leastsquares import Tones
-from ..lines import Lines
-from ..refit import ROUNDING, Refit
+from ..lines.leastsquares import Tones
+from ..lines.refit import ROUNDING, Refit
+from ..lines.result import Lines
 from ..solve import solve
+from ..support.checks import Array, as_order, as_positive
 from .candidates import spice_model
 from .reading import read_record, search_band
 

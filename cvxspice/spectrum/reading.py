@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array, as_count, as_numbers, as_positive, as_vector, require_finite
 from ..dictionaries import lattice_step
-from ..record import UNITS, Band, Clock, Record, as_datetimes
+from ..lines.record import UNITS, Band, Clock, Record, as_datetimes
+from ..support.checks import Array, as_count, as_numbers, as_positive, as_vector, require_finite
 
 MOST_BINS = 5 * 10**6
 BINS_PER_SAMPLE = 25  # the most that the default fmax asks for at irregular times

@@ -6,10 +6,11 @@ from collections.abc import Callable
 import cvxpy as cp
 import numpy as np
 
-from ..certificate import relative_gap
-from ..checks import TooLargeError, as_positive
-from ..model import Model, require_model
-from ..penalties import lp_norm
+from ..problem.certificate import relative_gap
+from ..problem.model import Model, require_model
+from ..problem.penalties import lp_norm
+from ..support.checks import as_positive
+from ..support.memory import TooLargeError
 from .report import ALONE, DIFFERENT, INACCURATE, NOT_UNIQUE, SAME, SKIPPED, Report, Row
 from .sides import Candidate, Side, candidate_problem, ways_to_solve
 

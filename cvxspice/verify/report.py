@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import plots
-from ..tables import Table, Tabular
+from ..support.axes import axes, legend
+from ..support.tables import Table, Tabular
 
 SAME = "the same"
 NOT_UNIQUE = "the same value, but the minimiser is not unique"
@@ -50,7 +50,7 @@ class Report(Tabular):
 
     def plot(self, ax: Any = None) -> Any:
         """How far each side's objective is from the reference, beside its gap and the tolerance."""
-        ax, rows = plots.axes(ax), [row for row in self.rows if row.verdict != SKIPPED][::-1]
+        ax, rows = axes(ax), [row for row in self.rows if row.verdict != SKIPPED][::-1]
         names = [row.name for row in rows]
         errors = np.array([abs(row.objective / self.reference - 1) for row in rows])
         gaps = np.array([row.gap for row in rows])
@@ -58,7 +58,7 @@ class Report(Tabular):
         ax.plot(gaps.clip(1e-16), names, "x", color="0.4", markersize=9, label="gap")
         ax.axvline(self.tol, color="black", linestyle="--", linewidth=1, label="tolerance")
         ax.set(xscale="log", xlabel="relative size", ylabel="side")
-        return plots.legend(ax)
+        return legend(ax)
 
     def _table(self) -> Table:
         def column(field: str, style: str) -> list[str]:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array, as_count, as_positive
-from ..model import Model, require_model
-from ..tables import Table, Tabular
+from ..problem.model import Model, require_model
+from ..support.checks import Array, as_count, as_positive
+from ..support.tables import Table, Tabular
 from .compare import compare
 from .report import DIFFERENT, Report
 from .sides import Candidate, candidate_problem, ways_to_solve

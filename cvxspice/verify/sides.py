@@ -9,15 +9,16 @@ import cvxpy as cp
 import numpy as np
 
 from .. import forms, native
-from ..certificate import dual_bound, primal_bound
-from ..checks import Array, TooLargeError
 from ..fit import Fit, primal_of
 from ..forms.cones import Stacked, stack
 from ..forms.conic import stacked_atoms
 from ..forms.form import MOST_ENTRIES
 from ..forms.solvers import call
-from ..model import Model, convex_scalar
+from ..problem.certificate import dual_bound, primal_bound
+from ..problem.model import Model, convex_scalar
 from ..solve import MAX_ITER, TOLERANCE
+from ..support.checks import Array
+from ..support.memory import TooLargeError
 
 Candidate = Callable[[cp.Expression, cp.Expression], cp.Expression]
 

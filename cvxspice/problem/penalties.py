@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .checks import Array
+from ..support.checks import Array
 
 
 def lp_norm(values: Array, order: float) -> float:

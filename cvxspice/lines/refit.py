@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from .checks import Array, require_memory
+from ..problem.penalties import lp_norm
+from ..support.checks import Array
+from ..support.memory import require_memory
+from ..support.threads import single_threaded
 from .leastsquares import Tones, optimise, within
-from .lines import Lines, Uncertainty
 from .noise import Floor, n_trials, noise_floor, threshold
-from .penalties import lp_norm
 from .record import Band, Record
-from .threads import single_threaded
+from .result import Lines, Uncertainty
 
 # Relative to the samples' size: anything smaller is rounding, not noise.
 ROUNDING = 1e-11

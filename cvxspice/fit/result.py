@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..lines.grouping import band_of, group_atoms
+from ..lines.refit import Refit
+from ..lines.result import Lines
+from ..problem.certificate import Dual, Primal, relative_gap
+from ..problem.model import Model
+from ..support.checks import Array, ConvergenceWarning, as_positive
+from ..support.tables import Table, Tabular, cells, counted
 from . import plots
-from .certificate import Dual, Primal, relative_gap
-from .checks import Array, ConvergenceWarning, as_positive
-from .grouping import band_of, group_atoms
-from .lines import Lines
-from .model import Model
-from .refit import Refit
-from .tables import Table, Tabular, cells, counted
 
 
 class History(NamedTuple):

@@ -6,7 +6,7 @@ import pytest
 from problems import tones
 
 import cvxspice as cs
-from cvxspice.tables import Table, Tabular
+from cvxspice.support.tables import Table, Tabular
 
 T = np.arange(60)
 DICTIONARIES = {

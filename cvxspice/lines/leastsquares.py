@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .checks import Array
+from ..support.checks import Array
 from .record import Band, Record
 
 MAX_STEPS = 50

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.ndimage
 import scipy.special
 
-from .checks import Array
-from .dictionaries import Sinusoids
+from ..dictionaries import Sinusoids
+from ..support.checks import Array
 from .record import Band, Record
 
 WINDOW = 61  # independent bins in the running median

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .checks import Array
+from ..support.checks import Array
 from .model import Model
 
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .checks import Array
-from .dictionaries import Continuum, Fourier, Steering
-from .lines import Lines
-from .model import Model
+from ..dictionaries import Continuum, Fourier, Steering
+from ..problem.model import Model
+from ..support.checks import Array
 from .record import Band, Record
+from .result import Lines
 
 
 def group_atoms(

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..support.checks import Array, as_numbers
+from ..support.tables import Table, Tabular, cells, counted
 from . import plots
-from .checks import Array, as_numbers
 from .record import Band, Record
-from .tables import Table, Tabular, cells, counted
 
 
 class Uncertainty(NamedTuple):

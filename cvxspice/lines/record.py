@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from .checks import Array, as_numbers
-from .dictionaries import unit_circle
+from ..dictionaries import unit_circle
+from ..support.checks import Array, as_numbers
 
 UNITS = {"D": "day", "h": "hour", "m": "minute", "s": "second", "ms": "ms", "us": "µs"}
 

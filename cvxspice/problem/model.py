@@ -7,8 +7,8 @@ from typing import Any
 
 import cvxpy as cp
 
-from .checks import Array, as_order, as_vector
-from .dictionaries import Continuum, Dictionary, as_dictionary
+from ..dictionaries import Continuum, Dictionary, as_dictionary
+from ..support.checks import Array, as_order, as_vector
 from .penalties import Penalty, lp_norm
 
 Norm = Callable[[cp.Expression], cp.Expression]

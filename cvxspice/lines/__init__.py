@@ -1,0 +1,1 @@
+"""The statistics of lines: records, grouping, the refit and the noise level. No solver."""

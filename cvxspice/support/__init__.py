@@ -1,0 +1,1 @@
+"""What every part uses: input checks, memory, threads, tables and axes."""

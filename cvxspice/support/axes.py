@@ -1,0 +1,34 @@
+"""What all pictures share. Matplotlib is imported on use, and no picture needs colour."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from .checks import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+GREY = "0.6"
+
+
+def axes(ax: Axes | None) -> Axes:
+    """The axes that the user gave, or new ones."""
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("plots need Matplotlib: install it, or the `plot` extra") from error
+    return pyplot.subplots(figsize=(7, 3.5), layout="constrained")[1]
+
+
+def legend(ax: Axes) -> Axes:
+    """A legend above the axes, where it hides nothing."""
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0)
+    return ax
+
+
+def stems(ax: Axes, places: Array, heights: Array, label: str | None = None) -> None:
+    ax.vlines(places, 0, heights, color="black", linewidth=1)
+    ax.plot(places, heights, "o", color="black", markersize=4, label=label)
