@@ -25,8 +25,8 @@ Peer = Callable[[cs.Model], tuple[float, float]]
 def gap_of(model: cs.Model, x: np.ndarray) -> float:
     """The gap that a peer's x proves, with the z that its residual gives."""
     xi = x * model.dictionary.norms / model.y_norm
-    primal = primal_bound(model, np.arange(len(x)), xi)
-    return relative_gap(primal.upper, dual_bound(model, primal.residual).lower)
+    primal = primal_bound(model.normalised, np.arange(len(x)), xi)
+    return relative_gap(primal.upper, dual_bound(model.normalised, primal.residual).lower)
 
 
 def algorithm_2(atoms: np.ndarray, y: np.ndarray, q: float) -> np.ndarray:

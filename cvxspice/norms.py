@@ -11,7 +11,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from .problem.model import Norm
+from .problem.expressions import Norm
 from .support.checks import Array, as_count, as_order, as_positive, as_real, as_vector
 
 __all__ = ["group", "k_support", "l1_plus_tv", "mix", "shared_blocks", "sum_largest", "weighted"]

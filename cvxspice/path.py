@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.optimize
@@ -11,13 +11,15 @@ from tqdm import tqdm
 
 from . import native
 from .fit import Fit, primal_of, warn_if_short
-from .fit.plots import atom_axis
-from .problem.certificate import correlations_of, primal_bound
+from .problem.certificate import primal_bound, signal_ratio
 from .problem.model import Model, require_model
 from .solve import MAX_ITER, TOLERANCE
 from .support.axes import axes
 from .support.checks import Array, as_count, as_order, as_positive, as_real, as_vector
 from .support.tables import Table, Tabular
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def mu_from_q(q: float, n_samples: int) -> float:
@@ -50,9 +52,8 @@ def largest_q(model: Model) -> float:
 
     def excess(inverse_q: float) -> float:
         """How far the z of an empty solution is from feasible."""
-        other = replace(model, q=1 / inverse_q if inverse_q else math.inf)
-        z = other.noise_penalty.dual_of(model.y_unit)
-        return other.signal_penalty.ratio(correlations_of(model, z)) - 1
+        problem = replace(model, q=1 / inverse_q if inverse_q else math.inf).normalised
+        return signal_ratio(problem, problem.noise.dual_of(problem.y)) - 1
 
     if excess(0) > -1e-14:
         return math.inf
@@ -80,12 +81,12 @@ class QPath(Tabular):
     def __getitem__(self, index: int) -> Fit:
         return self.fits[index]
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The atoms in use at each finite q, with the area of each dot proportional to |x|."""
         ax = axes(ax)
         top = max(np.abs(fit.x).max(initial=1e-300) for fit in self)
         for q, fit in zip(self.qs, self, strict=True):
-            places, label = atom_axis(fit.model.dictionary, fit.frequencies)
+            places, label, _ = fit.model.dictionary.axis(fit.where)
             areas = 1 + 60 * np.abs(fit.x[fit.support]) / top
             ax.scatter(np.full(len(areas), q), places[fit.support], areas, "black", linewidths=0)
         ax.set(xlabel="q (the area of a dot shows |x|)", ylabel=label)
@@ -121,7 +122,9 @@ def q_path(
         here = replace(model, q=qs[index])
         # Only the active-set method gains from a start, and it needs a residual.
         warm = last is not None and model.r == 1 and last.noise_variance > 1e-12 * model.y_norm**2
-        start = primal_bound(here, *primal_of(last)) if last is not None and warm else None
+        start = (
+            primal_bound(here.normalised, *primal_of(last)) if last is not None and warm else None
+        )
         last = native.run(here, "native", tol, MAX_ITER["native"], start=start)
         fits[index] = warn_if_short(last, tol)
         if last.status == "interrupted":

@@ -1,23 +1,19 @@
 """Choosing a method."""
 
-import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
-from weakref import WeakKeyDictionary
 
 from tqdm import tqdm
 
 from . import native
 from .fit import Fit, warn_if_short
-from .forms import Form, gridless_form, lifted_form
+from .forms import gridless_form, lifted_form
 from .forms.form import TOLERANCE as CONIC_TOLERANCE
-from .problem.model import Family, Model, require_model
+from .problem.model import Model, require_model
 from .support.checks import as_count, as_positive
 
 TOLERANCE = 1e-8
 MAX_ITER = {"native": 1000, "fixed-point": 10_000}
-
-_compiled: WeakKeyDictionary[Family, Form] = WeakKeyDictionary()
 
 
 def solve(
@@ -54,8 +50,8 @@ def solve(
         if method != "auto":
             raise ValueError(f"method={method!r} cannot take a custom norm; use method='auto'")
         return warn_if_short(_through_cvxpy(model, tol, max_iter), tol)
-    if method == "fixed-point" and model.is_gridless:
-        raise ValueError("method='fixed-point' needs a finite dictionary; use method='auto'")
+    if method == "fixed-point":
+        model.finite("method='fixed-point' needs a finite dictionary; use method='auto'")
     method = "native" if method == "auto" else method
     # Someone who limits or watches the iterations means each Newton step, not each working set.
     every_step = max_iter is not None or callback is not None or progress
@@ -66,13 +62,10 @@ def solve(
 
 
 def _through_cvxpy(model: Model, tol: float, max_iter: int | None) -> Fit:
-    """The form is kept while the model lives, so that a sweep compiles it once."""
-    if model._family not in _compiled:
-        orphan = copy.copy(model)  # a form that held the key would keep it alive for ever
-        orphan.__dict__["_family"] = Family()
-        _compiled[model._family] = (gridless_form if model.is_gridless else lifted_form)(orphan)
-    form = _compiled[model._family]._for(model)
-    return form._solve(None, tol, {} if max_iter is None else form._iteration_limit(max_iter))
+    """The form is kept with the model, so that a sweep compiles it once."""
+    build = gridless_form if model.is_gridless else lifted_form
+    with model.compiled.borrow("form", lambda: build(model)) as form:
+        return form.for_model(model).attempt(tol, max_iter=max_iter)
 
 
 @contextmanager

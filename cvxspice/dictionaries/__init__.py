@@ -1,16 +1,20 @@
 """Dictionaries: the matrix B, stored or implicit, and the continuum of all frequencies."""
 
-from .base import Dictionary, Unit, as_dictionary
+from .base import Band, Dictionary, Runs, Sampling
 from .continuum import Continuum, continuum
-from .fourier import Fourier, fourier
-from .sinusoids import Sinusoids, Steering, lattice_step, sinusoids, steering, unit_circle
+from .finite import Finite
+from .fourier import fourier
+from .sinusoids import Sinusoids, lattice_step, sinusoids, steering, unit_circle
+from .stored import Unit, as_dictionary
 
 __all__ = [
+    "Band",
     "Continuum",
     "Dictionary",
-    "Fourier",
+    "Finite",
+    "Runs",
+    "Sampling",
     "Sinusoids",
-    "Steering",
     "Unit",
     "as_dictionary",
     "continuum",

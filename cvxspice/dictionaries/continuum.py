@@ -10,6 +10,7 @@ from numpy.polynomial import polynomial
 
 from ..support.checks import Array, as_count, as_vector
 from ..support.memory import require_memory
+from .base import Band, Dictionary, Runs, Sampling, Slots
 
 # At 16 points a bin, a polynomial through 17 of them matches |a(f)*z|² in the middle cell to
 # 1e-12 of its maximum, by Bernstein's inequality and Lagrange's remainder.
@@ -29,13 +30,14 @@ WITH_DERIVATIVES = np.hstack(
 )
 PROBES = np.linspace(-0.5, 0.5, 17)
 AT_PROBES = INTERPOLATION @ (PROBES[:, None] ** DEGREES).T
+NEWTON_STEPS = 3  # from the best probe, enough to reach rounding
+MIRROR_REACH = 0.02  # in bins: how closely a solver's atoms for +f and −f agree
 
 
-class Continuum:
+class Continuum(Dictionary):
     """See `continuum`. Atoms take their phase from the first sample, and have unit norm."""
 
-    period = 1.0
-    is_real = False
+    no_atoms = np.empty(0)
 
     def __init__(self, samples: Array) -> None:
         self.samples = samples
@@ -43,20 +45,51 @@ class Continuum:
         self.length = int(self.lags.max()) + 1
 
     @property
-    def times(self) -> Array:
-        return self.samples.astype(float)
+    def n_samples(self) -> int:
+        return len(self.samples)
+
+    @property
+    def sampling(self) -> Sampling:
+        return Sampling(self.samples.astype(float), Band(0.0, 1.0, 1.0), "sample")
+
+    @property
+    def grid_size(self) -> int:
+        """How many frequencies the search for peaks starts from."""
+        return OVERSAMPLING * self.length
 
     @cached_property
     def rates(self) -> Array:
         """An atom's derivative by frequency, over the atom, about the middle of the record."""
         return 2j * np.pi * (self.lags - (self.length - 1) / 2)
 
-    def atoms(self, frequencies: Array) -> Array:
-        phases = self.lags[:, None] * (2j * np.pi * frequencies)
+    def atoms(self, where: Array) -> Array:
+        phases = self.lags[:, None] * (2j * np.pi * where)
         return np.exp(phases - math.log(len(self.lags)) / 2)
 
-    def combine(self, frequencies: Array, xi: Array) -> Array:
-        return self.atoms(frequencies) @ xi
+    def combine(self, where: Array, xi: Array) -> Array:
+        return self.atoms(where) @ xi
+
+    def scan(self, z: Array) -> tuple[Array, Array]:
+        highest = self.peaks(z)[0]
+        return highest, z @ self.atoms(highest).conj()
+
+    def slots(self, where: Array) -> Slots:
+        """In ascending order, and with phases at n = 0 as users count them."""
+        phases = np.exp(-2j * np.pi * (where * self.samples.min() % 1))
+        return Slots(len(where), np.argsort(np.argsort(where)), phases / math.sqrt(self.n_samples))
+
+    def frequencies_of(self, where: Array) -> Array:
+        return np.sort(where)
+
+    def runs(self, where: Array, support: Array, powers: Array | None) -> Runs:
+        found = self.frequencies_of(where)[support]
+        return Runs(np.arange(len(found)), found, MIRROR_REACH / self.sampling.span)
+
+    def on_grid(self, z: Array, size: int) -> Array:
+        """|a(f)*z|/√N at `size` evenly spaced frequencies."""
+        padded = np.zeros(size, complex)
+        padded[self.lags] = z / math.sqrt(len(z))
+        return np.abs(scipy.fft.fft(padded, overwrite_x=True))
 
     def peaks(self, z: Array, floor: float = math.inf) -> tuple[Array, Array]:
         """The frequencies and heights of the local maxima of |a(f)*z|/√N that reach `floor`.
@@ -64,16 +97,14 @@ class Continuum:
         The global maximum is always among them. Every grid cell that could hold such a peak is
         searched: half a cell from the maximum, the height is at least cos(π/32) of it.
         """
-        size = scipy.fft.next_fast_len(OVERSAMPLING * self.length)
-        padded = np.zeros(size, complex)
-        padded[self.lags] = z / math.sqrt(len(z))
-        power = np.abs(scipy.fft.fft(padded, overwrite_x=True)) ** 2
+        size = scipy.fft.next_fast_len(self.grid_size)
+        power = self.on_grid(z, size) ** 2
         margin = math.cos(math.pi / (2 * OVERSAMPLING)) ** 2
         cells = np.flatnonzero(power >= margin * min(floor**2, power.max()))
         windows = power[(cells[:, None] + STENCIL) % size]
         offsets = PROBES[np.argmax(windows @ AT_PROBES, axis=1)]
         coefficients = (windows @ WITH_DERIVATIVES).reshape(len(cells), 3, -1)
-        for _ in range(3):
+        for _ in range(NEWTON_STEPS):
             monomials = np.vander(offsets, len(DEGREES), increasing=True)
             height, slope, bend = np.einsum("kdp,kp->dk", coefficients, monomials)
             step = slope / np.where(bend < 0, -bend, np.inf)

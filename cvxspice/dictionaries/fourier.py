@@ -7,24 +7,28 @@ import numpy as np
 import scipy.fft
 
 from ..support.checks import Array, as_count
-from .base import Dictionary
+from .base import Band, Sampling
+from .finite import Finite
+
+# In multiplications: the cost of one complex exponential, and of an FFT for each of its points.
+EXPONENTIAL_COST, FFT_COST = 100, 50
 
 
-class Fourier(Dictionary):
+class Fourier(Finite):
     """See `fourier`."""
 
-    period = 1.0
+    is_toeplitz = True
 
     def __init__(self, n_samples: int, n_freqs: int) -> None:
         self.shape = (n_samples, n_freqs)
         self.norms = math.sqrt(n_samples)
 
     @property
-    def times(self) -> Array:
-        return np.arange(self.shape[0], dtype=float)
+    def sampling(self) -> Sampling:
+        return Sampling(np.arange(self.shape[0], dtype=float), Band(0.0, 1.0, 1.0), "sample")
 
     @property
-    def frequencies(self) -> Array:
+    def frequencies(self) -> Array:  # type: ignore[override]
         return np.arange(self.shape[1]) / self.shape[1]
 
     def columns(self, index: Array) -> Array:
@@ -34,11 +38,11 @@ class Fourier(Dictionary):
     def multiply(self, x: Array) -> Array:
         return _periodic_sums(x, self.shape[0])
 
-    def combine(self, index: Array, xi: Array) -> Array:
+    def combine(self, where: Array, xi: Array) -> Array:
         n, m = self.shape
-        if len(index) * (n + 200 * math.sqrt(n)) > 50 * m:
-            return super().combine(index, xi)
-        coarse, fine = self._factors(index)
+        if len(where) * (n + 2 * EXPONENTIAL_COST * math.sqrt(n)) > FFT_COST * m:
+            return super().combine(where, xi)
+        coarse, fine = self._factors(where)
         return ((coarse * (xi / self.norms)) @ fine.T).ravel()[:n]
 
     def _factors(self, index: Array) -> tuple[Array, Array]:
@@ -61,9 +65,11 @@ class Fourier(Dictionary):
     def correlate(self, z: Array) -> Array:
         return self.adjoint(z / self.norms)
 
-    def gram(self, index: Array) -> Array:
+    def gram(self, index: Array, weights: Array | None = None) -> Array:
         """The Dirichlet kernel, at offsets wrapped to where its sines are accurate."""
         n, m = self.shape
+        if weights is not None:
+            return self.adjoint(weights / n)[index[:, None] - index]
         offset = (index - index[:, None] + m // 2) % m - m // 2
         angle = np.where(offset, offset, 1e-20) * (np.pi / m)
         return np.exp((1j * (n - 1)) * angle) * (np.sin(n * angle) / (n * np.sin(angle)))

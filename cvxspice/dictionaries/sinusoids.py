@@ -8,13 +8,22 @@ import finufft
 import numpy as np
 
 from ..support.checks import Array, as_vector
-from .base import Dictionary
+from .base import Axis, Band, Sampling
+from .finite import Finite
 
-STORED_ENTRIES = 2**18
+STORED_ENTRIES = 2**18  # up to here a stored matrix stays in the cache and beats any transform
+# What a non-uniform FFT costs for each of its points, in entries of columns formed directly.
+EVEN_COST, UNEVEN_COST = 4, 16
+# A grid is closed to a circle only if the missing step is no more than this share of a period.
+WIDEST_CLOSURE = 1 / 8
+# Times may be off a lattice by this share of a step, and must fill this share of its points.
+LATTICE_JITTER, LATTICE_FILL = 0.01, 0.01
 
 
-class Sinusoids(Dictionary):
+class Sinusoids(Finite):
     """See `sinusoids`."""
+
+    frequencies: Array
 
     def __init__(self, times: Array, frequencies: Array) -> None:
         self.times = times
@@ -27,11 +36,21 @@ class Sinusoids(Dictionary):
         self._angles = 2 * np.pi * (times - middle)
         self._phases = np.exp(2j * np.pi * (frequencies * middle % 1))
 
+    @property
+    def sampling(self) -> Sampling:
+        return Sampling(self.times, self._band)
+
     @cached_property
-    def period(self) -> float | None:
-        """The distance between frequencies that these times cannot tell apart."""
-        step = lattice_step(self.times)
-        return None if step is None else 1 / step
+    def _band(self) -> Band:
+        """The frequencies spanned, closed to a circle if one more step would reach an alias."""
+        grid, step = np.unique(self.frequencies), lattice_step(self.times)
+        low, high = float(grid[0]), float(grid[-1])
+        if step is None:
+            return Band(low, high)
+        period = 1 / step
+        widest = min(1.001 * np.diff(grid).max(initial=0), WIDEST_CLOSURE * period)
+        closes = -1e-9 * period < low + period - high <= widest
+        return Band(low, low + period if closes else high, period)
 
     def columns(self, index: Array) -> Array:
         return unit_circle(np.outer(self._angles, self.frequencies[index])) * self._phases[index]
@@ -60,26 +79,30 @@ class Sinusoids(Dictionary):
             sums = finufft.nufft1d1(points, z * carrier, self.shape[1], **self._nufft)
         return (sums * self._phases).conj()
 
-    def gram(self, index: Array) -> Array:
+    def gram(self, index: Array, weights: Array | None = None) -> Array:
         """Evenly spaced frequencies make it Toeplitz, and one transform gives every entry."""
         if self._even_grid is None or not self._nufft_pays(len(index)):
-            return super().gram(index)
+            return super().gram(index, weights)
         offsets = index[:, None] - index
-        kernel = self._kernel[np.abs(offsets)]
-        scales = self._phases[index] * self.inverse_norms[index]
+        kernel = (self._plain_kernel if weights is None else self._kernel(weights))[np.abs(offsets)]
+        scales = self._phases[index] / self.norms
         return np.where(offsets < 0, kernel.conj(), kernel) * np.outer(scales.conj(), scales)
 
+    def _kernel(self, weights: Array | float) -> Array:
+        first = self.columns(np.array([0]))[:, 0]
+        return self.adjoint(weights * first) * self._phases / self._phases[0]
+
     @cached_property
-    def _kernel(self) -> Array:
-        return self.adjoint(self.columns(np.array([0]))[:, 0]) * self._phases / self._phases[0]
+    def _plain_kernel(self) -> Array:
+        return self._kernel(1.0)
 
     def _nufft_pays(self, n_columns: int) -> bool:
         """Whether a transform is cheaper than that many columns, and fits in memory."""
         n, m = self.shape
         if self._even_grid is not None:
-            return n * n_columns > 4 * (n + m)
+            return n * n_columns > EVEN_COST * (n + m)
         bins = self._bins
-        return n * n_columns > 16 * (n + m + bins) and bins < 4 * (n + m) + 2**22
+        return n * n_columns > UNEVEN_COST * (n + m + bins) and bins < 4 * (n + m) + 2**22
 
     @cached_property
     def _bins(self) -> float:
@@ -113,6 +136,13 @@ class Steering(Sinusoids):
         super().__init__(positions, np.sin(np.radians(angles)))
         self.angles = angles
 
+    @property
+    def sampling(self) -> Sampling:
+        return Sampling(self.times, self._band, spatial=True)
+
+    def axis(self, where: Array) -> Axis:
+        return Axis(self.angles, "angle (degrees)", "angle (°)")
+
 
 def unit_circle(angles: Array) -> Array:
     """exp(i·angles), without the complex exponential's real part."""
@@ -134,11 +164,11 @@ def lattice_step(times: Array) -> float | None:
     gaps = np.diff(distinct)
     step = gaps[gaps < 1.5 * gaps.min()].mean()
     places = np.cumsum(np.round(gaps / step))
-    if places[-1] > 100 * len(distinct):
+    if LATTICE_FILL * places[-1] > len(distinct):
         return None
     offsets = distinct[1:] - distinct[0]
     step = offsets[-1] / places[-1]
-    return float(step) if np.abs(offsets - step * places).max() < 0.01 * step else None
+    return float(step) if np.abs(offsets - step * places).max() < LATTICE_JITTER * step else None
 
 
 def sinusoids(times: Any, frequencies: Any) -> Sinusoids:

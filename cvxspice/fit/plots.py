@@ -1,48 +1,44 @@
 """Pictures of a fit."""
 
-import math
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..dictionaries import Continuum
 from ..support.axes import GREY, axes, legend, stems
 from ..support.checks import Array
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def atom_axis(dictionary: Any, frequencies: Array | None) -> tuple[Array, str]:
-    """Where each atom belongs on an axis, and that axis's label."""
-    if hasattr(dictionary, "angles"):
-        return dictionary.angles, "angle (degrees)"
-    if frequencies is None:
-        return np.arange(dictionary.shape[1]), "atom"
-    return frequencies, "frequency"
+    from .result import Fit
 
 
-def coefficients(fit: Any, ax: Any) -> Any:
+def coefficients(fit: Fit, ax: Axes | None) -> Axes:
     ax = axes(ax)
-    places, label = atom_axis(fit.model.dictionary, fit.frequencies)
+    places, label, _ = fit.model.dictionary.axis(fit.where)
     ax.plot([places.min(), places.max()], [0, 0], color=GREY, linewidth=1)
     stems(ax, places[fit.support], np.abs(fit.x[fit.support]))
     ax.set(xlabel=label, ylabel="|x|", ylim=(0, None))
     return ax
 
 
-def dual_polynomial(fit: Any, ax: Any) -> Any:
-    ax, continuum = axes(ax), fit.model.dictionary
-    padded = np.zeros(max(8 * continuum.length, 4096), complex)
-    padded[continuum.lags] = fit.dual / math.sqrt(len(fit.dual))
-    grid = np.arange(len(padded)) / len(padded)
-    ax.plot(grid, np.abs(np.fft.fft(padded)), color=GREY, label="dual polynomial")
-    bound = math.sqrt(fit.model.signal_penalty.weight)
+def dual_polynomial(fit: Fit, continuum: Continuum, ax: Axes | None) -> Axes:
+    ax, size = axes(ax), max(8 * continuum.length, 4096)
+    heights = continuum.on_grid(fit.dual, size)
+    ax.plot(np.arange(size) / size, heights, color=GREY, label="dual polynomial")
+    bound = float(fit.model.normalised.signal.roots)
     ax.axhline(bound, color="black", linestyle="--", linewidth=1, label="bound")
-    found = fit.frequencies[fit.support]
+    found = continuum.frequencies_of(fit.where)[fit.support]
     stems(ax, found, np.abs(fit.dual.conj() @ continuum.atoms(found)), "lines")
     ax.set(xlabel="frequency (cycles per sample)", ylabel="|a(f)*z| / √N")
     ax.set(xlim=(0, 1), ylim=(0, 1.1 * bound))
     return legend(ax)
 
 
-def convergence(gaps: Array, ax: Any, style: dict[str, Any]) -> Any:
+def convergence(gaps: Array, ax: Axes | None, style: dict[str, Any]) -> Axes:
     ax = axes(ax)
     marker = "o" if len(gaps) < 50 else None
     ax.semilogy(np.maximum(gaps, 1e-16), **{"color": "black", "marker": marker, **style})

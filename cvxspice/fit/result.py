@@ -3,11 +3,12 @@
 import math
 import warnings
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..lines.grouping import band_of, group_atoms
+from ..dictionaries import Continuum
+from ..lines.grouping import group_atoms
 from ..lines.refit import Refit
 from ..lines.result import Lines
 from ..problem.certificate import Dual, Primal, relative_gap
@@ -16,6 +17,9 @@ from ..support.checks import Array, ConvergenceWarning, as_positive
 from ..support.tables import Table, Tabular, cells, counted
 from . import plots
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 class History(NamedTuple):
     """The best objective, and the gap proven for it, from iteration 0 on."""
@@ -23,7 +27,7 @@ class History(NamedTuple):
     objective: Array
     gap: Array
 
-    def plot(self, ax: Any = None, **style: Any) -> Any:
+    def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
         """The gap by iteration. `style` goes to Matplotlib's `plot`."""
         return plots.convergence(self.gap, ax, style)
 
@@ -55,7 +59,7 @@ class Fit(Tabular):
     status: str
     seconds: float
     history: History
-    _found: Array | None = None
+    where: Array  # the atoms that have coefficients, as the dictionary names them
 
     @property
     def noise_variance(self) -> float:
@@ -64,7 +68,7 @@ class Fit(Tabular):
     @property
     def frequencies(self) -> Array | None:
         """One for each entry of `x`; None if the dictionary is a plain array."""
-        return getattr(self.model.dictionary, "frequencies", self._found)
+        return self.model.dictionary.frequencies_of(self.where)
 
     def lines(self) -> Lines:
         """One line for each run of adjacent atoms, at its power-weighted mean frequency.
@@ -74,12 +78,12 @@ class Fit(Tabular):
         return self._grouped(split=False)
 
     def _grouped(self, split: bool) -> Lines:
-        if self.frequencies is None:
-            raise ValueError(
-                "the dictionary is a plain array and has no frequencies: use fourier, sinusoids or "
-                "steering, or refit with np.linalg.lstsq(B[:, fit.support], y)"
-            )
-        return group_atoms(self.model, self.frequencies, self.x, self.p, self.support, split)
+        """With `split`, a run is also cut at each dip in its power: a dense fit has many peaks."""
+        model, support = self.model, self.support
+        runs = model.dictionary.runs(self.where, support, self.p if split else None)
+        sampling = model.dictionary.sampling
+        assert sampling is not None  # or there would be no runs
+        return group_atoms(sampling, model.y, runs, self.x[support], self.p[support])
 
     def refine(self, *, false_alarm: float | None = 0.01) -> Lines:
         """The lines after a least-squares refit, off the grid and without shrinkage.
@@ -90,12 +94,15 @@ class Fit(Tabular):
         if false_alarm is not None:
             false_alarm = as_positive("false_alarm", false_alarm, below=1)
         start = self._grouped(split=True)
-        refit = Refit(start._record, band_of(self.model.dictionary, start._record), false_alarm)
+        refit = Refit(start.record, start.band, false_alarm)
         return refit.lines(refit.settle(start.frequencies))
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The coefficients; without a grid, the dual polynomial touching its bound at the lines."""
-        return (plots.dual_polynomial if self.model.is_gridless else plots.coefficients)(self, ax)
+        dictionary = self.model.dictionary
+        if isinstance(dictionary, Continuum):
+            return plots.dual_polynomial(self, dictionary, ax)
+        return plots.coefficients(self, ax)
 
     def _table(self) -> Table:
         proof = "uncertified (no valid bound)" if math.isnan(self.gap) else f"gap {self.gap:.1e}"
@@ -109,11 +116,9 @@ class Fit(Tabular):
         elif len(self.support) == 0:
             notes.append("The solution is empty: all of y is noise. A smaller q gives lines.")
         used = self.support[np.argsort(-np.abs(self.x[self.support]), kind="stable")]
-        columns = {"atom": cells(used, "d")}
-        if hasattr(self.model.dictionary, "angles"):
-            columns["angle (°)"] = cells(self.model.dictionary.angles[used], ".6g")
-        elif self.frequencies is not None:
-            columns["frequency"] = cells(self.frequencies[used], ".6g")
+        axis = self.model.dictionary.axis(self.where)
+        columns = {axis.heading: cells(axis.places[used], ".6g")} if axis.heading != "atom" else {}
+        columns = {"atom": cells(used, "d"), **columns}
         columns |= {"|x|": cells(np.abs(self.x[used]), ".4g"), "p": cells(self.p[used], ".4g")}
         return Table(heading, columns, tuple(notes))
 
@@ -128,21 +133,14 @@ def make_fit(
     **ending: Any,
 ) -> Fit:
     """A fit from normalised bounds. By default π, s and the atoms in use follow from ξ."""
-    atoms, xi, scale = primal.atoms, primal.xi, model.y_norm
+    atoms, xi, scale, problem = primal.atoms, primal.xi, model.y_norm, model.normalised
     if powers is None:
-        powers = model.signal_penalty.powers(xi), model.noise_penalty.powers(primal.residual)
+        powers = problem.signal.on(atoms).powers(xi), problem.noise.powers(primal.residual)
     (pi, s), used = powers, xi != 0 if used is None else used
-    found = None
-    if model.is_gridless:
-        order = np.argsort(atoms)
-        found, unit = atoms[order], scale / math.sqrt(len(model.y))
-        # The solvers count phase from the first sample, and users from n = 0.
-        phases = np.exp(-2j * np.pi * (found * model.dictionary.samples.min() % 1))
-        x, p, support = xi[order] * unit * phases, pi[order] * unit**2, np.flatnonzero(used[order])
-    else:
-        unit = scale * model.dictionary.inverse_norms[atoms]
-        x, p = np.zeros(model.dictionary.shape[1], xi.dtype), np.zeros(model.dictionary.shape[1])
-        x[atoms], p[atoms], support = xi * unit, pi * unit**2, np.sort(atoms[used & (unit > 0)])
+    size, positions, scales = model.dictionary.slots(atoms)
+    unit = scale * scales
+    x, p = np.zeros(size, xi.dtype), np.zeros(size)
+    x[positions], p[positions] = xi * unit, pi * np.abs(unit) ** 2
     return Fit(
         model=model,
         x=x,
@@ -152,20 +150,17 @@ def make_fit(
         objective=primal.upper,
         dual=dual.z,
         gap=relative_gap(primal.upper, dual.lower),
-        support=support,
-        _found=found,
+        support=np.sort(positions[used & (unit != 0)]),
+        where=atoms,
         **ending,
     )
 
 
 def primal_of(fit: Fit) -> tuple[Array, Array]:
     """The atoms and the normalised ξ behind a fit's `x`."""
-    model = fit.model
-    if fit._found is not None:
-        phases = np.exp(2j * np.pi * (fit._found * model.dictionary.samples.min() % 1))
-        return fit._found, fit.x * phases * (math.sqrt(len(model.y)) / model.y_norm)
-    atoms = np.flatnonzero(fit.x)
-    return atoms, (fit.x * model.dictionary.norms)[atoms] / model.y_norm
+    _, positions, scales = fit.model.dictionary.slots(fit.where)
+    used = fit.x[positions] != 0
+    return fit.where[used], fit.x[positions[used]] / (fit.model.y_norm * scales[used])
 
 
 def warn_if_short(fit: Fit, tol: float) -> Fit:

@@ -58,16 +58,16 @@ def ratios(top: Stacked, bottom: cp.Expression) -> tuple[cp.Expression, Constrai
     return cp.sum(bound), [cp.SOC(bound + bottom, rows, axis=0)]
 
 
-def norm(vector: Stacked, order: float) -> tuple[cp.Expression, Constraints]:
-    """‖vector‖, for an objective or the small side of an inequality."""
+def norm(vector: Stacked, scales: Array | float, order: float) -> tuple[cp.Expression, Constraints]:
+    """‖scales ∘ vector‖, for an objective or the small side of an inequality."""
     if order == 2:
-        return cp.norm(vector.flat, 2), []
+        return cp.norm(cp.multiply(np.resize(scales, vector.flat.size), vector.flat), 2), []
     sizes = cp.Variable(vector.size)
     if vector.is_real:
         bounds = [vector.flat <= sizes, -vector.flat <= sizes]
     else:
         bounds = [cp.SOC(sizes, cp.vstack(vector.parts), axis=0)]
-    value, constraints = positive_norm(sizes, order)
+    value, constraints = positive_norm(cp.multiply(scales, sizes), order)
     return value, bounds + constraints
 
 

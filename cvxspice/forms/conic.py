@@ -1,10 +1,9 @@
 """The forms that need no semidefinite cone: lifted, regression and dual."""
 
-import math
-
 import cvxpy as cp
 import numpy as np
 
+from ..dictionaries import Finite
 from ..problem.model import Model
 from ..support.checks import Array
 from .cones import Stacked, norm, ratios, real_matrix, unstack
@@ -13,10 +12,9 @@ from .powers import Powers
 from .proof import Solution
 
 
-def stacked_atoms(model: Model) -> Array:
+def stacked_atoms(grid: Finite, is_real: bool) -> Array:
     """B̂, as it acts on stacked vectors."""
-    atoms = model.dictionary.atoms(np.arange(model.dictionary.shape[1]))
-    return real_matrix(atoms, model.is_real)
+    return real_matrix(grid.atoms(np.arange(grid.shape[1])), is_real)
 
 
 class _Regression(Form):
@@ -28,17 +26,17 @@ class _Regression(Form):
 
     def _build(self) -> cp.Problem:
         model = self.model
-        n, m = model.dictionary.shape
+        n, m = self._grid.shape
         self._xi, e = Stacked(m, model.is_real, "xi"), Stacked(n, model.is_real, "e")
-        self._split = stacked_atoms(model) @ self._xi.flat + e.flat == self._y
+        self._split = stacked_atoms(self._grid, model.is_real) @ self._xi.flat + e.flat == self._y
         cost, cones = self._cost(e)
         return cp.Problem(cp.Minimize(cost), [self._split, *cones])
 
     def _cost(self, e: Stacked) -> tuple[cp.Expression, list[cp.Constraint]]:
-        signal, noise = self.model.signal_penalty, self.model.noise_penalty
-        penalty, signal_cones = norm(self._xi, signal.regression_order)
-        misfit, noise_cones = norm(e, noise.regression_order)
-        return 2 * (math.sqrt(noise.weight) * misfit + penalty), signal_cones + noise_cones
+        signal, noise = self.model.normalised.signal, self.model.normalised.noise
+        penalty, signal_cones = norm(self._xi, signal.roots, signal.regression_order)
+        misfit, noise_cones = norm(e, noise.roots, noise.regression_order)
+        return 2 * (misfit + penalty), signal_cones + noise_cones
 
     def _read(self) -> Solution:
         z = unstack(self._split.dual_value, self.model.is_real) / 2
@@ -53,7 +51,10 @@ class _Lifted(_Regression):
         self._require_grid(custom_norms=True)
 
     def _cost(self, e: Stacked) -> tuple[cp.Expression, list[cp.Constraint]]:
-        self._signal, self._noise = Powers.signal(self.model), Powers.noise(self.model)
+        self._signal, self._noise = (
+            Powers.signal(self.model, self._xi.size),
+            Powers.noise(self.model),
+        )
         cost, cones = 0, []
         for coefficients, powers in ((self._xi, self._signal), (e, self._noise)):
             total, rotated = ratios(coefficients, powers.vector)
@@ -74,13 +75,13 @@ class _Dual(Form):
 
     def _build(self) -> cp.Problem:
         model = self.model
-        n, m = model.dictionary.shape
+        n, m = self._grid.shape
         self._z, c = Stacked(n, model.is_real, "z"), Stacked(m, model.is_real, "correlations")
-        self._correlate = stacked_atoms(model).T @ self._z.flat == c.flat
+        self._correlate = stacked_atoms(self._grid, model.is_real).T @ self._z.flat == c.flat
         constraints = [self._correlate]
-        for vector, penalty in ((c, model.signal_penalty), (self._z, model.noise_penalty)):
-            size, cones = norm(vector, penalty.dual_order)
-            constraints += [size <= math.sqrt(penalty.weight), *cones]
+        for vector, penalty in ((c, model.normalised.signal), (self._z, model.normalised.noise)):
+            size, cones = norm(vector, 1 / penalty.roots, penalty.dual_order)
+            constraints += [size <= 1, *cones]
         return cp.Problem(cp.Maximize(2 * self._y @ self._z.flat), constraints)
 
     def _read(self) -> Solution:

@@ -13,8 +13,9 @@ import math
 import cvxpy as cp
 import numpy as np
 
-from ..problem.certificate import Dual, correlations_of
-from ..problem.model import Model
+from ..dictionaries import Dictionary
+from ..problem.certificate import Dual
+from ..problem.normalised import Problem
 from ..support.checks import Array
 from .cones import Constraints
 from .powers import Powers
@@ -40,40 +41,33 @@ class ConjugateBound:
             cost += cp.sum(spent) if block is None else block.cost
             cones += [] if block is None else [cone.copy() for cone in block.cones]
         self.problem = cp.Problem(cp.Minimize(cp.inv_pos(variance) + cost), cones)
+        self.cones = cones
 
-        self.totals = cp.Parameter(nonneg=True)
-        self.growth = [
-            (
-                block,
-                cp.Problem(cp.Minimize(block.cost), [cp.sum(block.vector) == self.totals, *cones]),
-            )
-            for block in self.blocks
-            if block is not None and block.is_custom
-        ]
-
-    def require_attained(self) -> None:
-        """Refuse a penalty that lets some powers grow for free: f then has no minimiser."""
-        for block, problem in self.growth:
-            costs = []
-            for self.totals.value in (1e2, 1e4):
-                costs.append(optimal_value(problem))
-            near, far = costs
-            if near is not None and far is not None and far < near + 1e-4:
-                raise ValueError(
-                    f"{block.name} leaves the minimum unattained: some powers can grow without "
-                    "bound at no cost. Penalise every entry, for instance by adding a small "
-                    "multiple of cp.sum(powers)"
-                )
-
-    def __call__(self, model: Model, z: Array) -> Dual:
-        fit = float(np.vdot(z, model.y_unit).real)
+    def __call__(self, problem: Problem[Dictionary], z: Array) -> Dual:
+        fit = float(np.vdot(z, problem.y).real)
         if not fit > 0:
             return Dual(z, math.nan)
-        sides = correlations_of(model, z / fit), z / fit
-        penalties = model.signal_penalty, model.noise_penalty
+        sides = problem.dictionary.scan(z / fit)[1], z / fit
+        penalties = problem.signal, problem.noise
         for block, pull, side, penalty in zip(
             self.blocks, self.pulls, sides, penalties, strict=True
         ):
             pull.value = np.abs([penalty.ratio(side)] if block is None else side) ** 2
         value = optimal_value(self.problem)
         return Dual(z, math.nan if value is None else value - MARGIN * max(1, abs(value)))
+
+
+def require_attained(block: Powers, constraints: Constraints) -> None:
+    """Refuse a penalty that lets some powers grow for free: f then has no minimiser."""
+    near, far = (
+        optimal_value(
+            cp.Problem(cp.Minimize(block.cost), [cp.sum(block.vector) == t, *constraints])
+        )
+        for t in (1e2, 1e4)
+    )
+    if near is not None and far is not None and far < near + 1e-4:
+        raise ValueError(
+            f"{block.name} leaves the minimum unattained: some powers can grow without "
+            "bound at no cost. Penalise every entry, for instance by adding a small "
+            "multiple of cp.sum(powers)"
+        )

@@ -4,7 +4,8 @@ import copy
 import math
 import time
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, Self, cast
 
 import cvxpy as cp
 import numpy as np
@@ -16,6 +17,7 @@ from ..support.checks import as_positive
 from ..support.memory import TooLargeError, require_memory
 from . import solvers
 from .cones import Constraints, Stacked, stack
+from .conjugate import require_attained
 from .powers import Powers
 from .proof import SOLVER_NOISE, Proof, Solution
 from .rescale import rescaled
@@ -24,8 +26,6 @@ TOLERANCE = 1e-5
 MOST_ENTRIES = 10**6
 # Users' constraints are rescaled, and compiled again, when y's size changes by more than this.
 SCALE_DRIFT = 10
-# Iterations for SCS after Clarabel falls short. On a hopeless problem it would run for minutes.
-SECOND_ATTEMPT = 5000
 
 
 class Form(ABC):
@@ -62,24 +62,20 @@ class Form(ABC):
     @abstractmethod
     def _read(self) -> Solution: ...
 
-    def _solvers(self) -> list[str]:
+    def default_solvers(self) -> Sequence[str]:
         """The default solver, then those to try if it falls short."""
-        return [cp.CLARABEL, cp.SCS]
-
-    def _iteration_limit(self, count: int) -> dict[str, Any]:
-        """The default solver's option for it."""
-        return {"max_iters" if self._solvers()[0] == cp.SCS else "max_iter": count}
+        return solvers.DEFAULT
 
     def _check_solver(self, solver: Any) -> None:
         if isinstance(solver, str) and solver.upper() not in cp.installed_solvers():
             raise ValueError(f"solver {solver!r} is not among those here: {cp.installed_solvers()}")
 
     def _require_grid(self, custom_norms: bool) -> None:
-        if self.model.is_gridless:
-            raise ValueError(f"{self.name} needs a finite dictionary; use gridless_form or solve")
+        advice = f"{self.name} needs a finite dictionary; use gridless_form or solve"
+        self._grid = self.model.finite(advice)
         if self.model.is_custom and not custom_norms:
             raise ValueError(f"{self.name} cannot take a custom norm; use lifted_form")
-        self._limit("dictionary entries", math.prod(self.model.dictionary.shape), MOST_ENTRIES)
+        self._limit("dictionary entries", math.prod(self._grid.shape), MOST_ENTRIES)
 
     def _limit(self, what: str, size: int, most: int, instead: str = "solve(model)") -> None:
         if self.model.is_custom and instead == "solve(model)":
@@ -123,7 +119,7 @@ class Form(ABC):
     @property
     def p(self) -> cp.Expression:
         pi = self.pi
-        return self._energy * cp.multiply(self.model.dictionary.inverse_norms**2, pi)
+        return self._energy * cp.multiply(self._grid.inverse_norms**2, pi)
 
     @property
     def sigma(self) -> cp.Expression:
@@ -132,17 +128,17 @@ class Form(ABC):
     @property
     def x(self) -> cp.Expression:
         xi = self.xi
-        return self._size * cp.multiply(self.model.dictionary.inverse_norms, xi)
+        return self._size * cp.multiply(self._grid.inverse_norms, xi)
 
     def subject_to(self, *constraints: cp.Constraint) -> Self:
         """A new form with these constraints added. They hold at any scale of y."""
         flat = [c for item in constraints for c in (item if isinstance(item, list) else [item])]
-        form = copy.copy(self)
+        form: Form = copy.copy(self)
         form._constrain(self._given + flat)
         own = {variable.id for variable in self._plain.variables()}
         if flat and own.isdisjoint(v.id for c in flat for v in c.variables()):
             raise ValueError("the constraints use none of this form's variables; is it another's?")
-        return form
+        return cast(Self, form)
 
     def _constrain(self, given: Constraints) -> None:
         self._load()
@@ -156,42 +152,45 @@ class Form(ABC):
 
     def with_data(self, y: Any) -> Self:
         """The form for another y. CVXPY does not compile it again."""
-        return self._for(self.model.with_data(y))
+        return self.for_model(self.model.with_data(y))
 
-    def _for(self, model: Model) -> Self:
+    def for_model(self, model: Model) -> Self:
+        """The form of a model that differs from this one's in y alone."""
         if model.is_real != self.model.is_real:
             if self._given:
                 raise ValueError("y changed between real and complex; build and constrain anew")
             return type(self)(model, ignore_limits=self._ignore_limits)
-        form = copy.copy(self)
+        form: Form = copy.copy(self)
         form.model = model
         if self._given and not 1 / SCALE_DRIFT < model.y_norm / self._scaled_for < SCALE_DRIFT:
             form._constrain(self._given)
-        return form
+        return cast(Self, form)
 
     def solve(self, solver: Any = None, *, tol: float = TOLERANCE, **options: Any) -> Fit:
         """Solve `problem` and certify the answer. `tol` is on the gap; `options` go to CVXPY."""
         tol = as_positive("tol", tol)
-        return warn_if_short(self._solve(solver, tol, options), tol)
+        return warn_if_short(self.attempt(tol, solver, options=options), tol)
 
-    def _solve(self, solver: Any, tol: float, options: dict[str, Any]) -> Fit:
+    def attempt(
+        self,
+        tol: float,
+        solver: Any = None,
+        *,
+        options: Mapping[str, Any] | None = None,
+        max_iter: int | None = None,
+    ) -> Fit:
+        """`solve`, for callers that judge the fit themselves: it does not warn."""
         began = time.perf_counter()
         self._check_solver(solver)
         if any(parameter.value is None for parameter in self.problem.parameters()):
             raise ValueError("a cp.Parameter in a norm or a constraint has no value")
-        if self._proof.conjugate is not None:
-            self._proof.conjugate.require_attained()
-        # Options belong to one solver, so with them there is no second attempt.
-        queue = self._solvers()[: 1 if options else None] if solver is None else [solver]
+        for block in (self._signal, self._noise):
+            if block is not None and block.is_custom and self._proof.conjugate is not None:
+                require_attained(block, self._proof.conjugate.cones)
+        queue = self.default_solvers() if solver is None else [solver]
+        options = {**solvers.iteration_limit(queue[0], max_iter), **(options or {})}
         fits: list[Fit] = []
-        for name in queue:
-            try:
-                given = options if name == queue[0] else {"max_iters": SECOND_ATTEMPT}
-                status = solvers.call(self.problem, name, **given)
-            except cp.SolverError as error:
-                if "infeasible" in str(error) or (name == queue[-1] and not fits):
-                    raise
-                continue
+        for status in solvers.attempts(self.problem, queue, options):
             fits.append(self._fit(status, tol, began))
             if fits[-1].converged:
                 return fits[-1]
@@ -205,8 +204,8 @@ class Form(ABC):
 
     def _fit(self, status: str, tol: float, began: float) -> Fit:
         model, proof, solution = self.model, self._proof, self._read()
-        primal, powers = proof.upper_bound(model, solution)
-        dual = proof.lower_bound(model, solution.z)
+        primal, powers = proof.upper_bound(model.normalised, solution)
+        dual = proof.lower_bound(model.normalised, solution.z)
         gap = relative_gap(primal.upper, dual.lower)
         if not (gap <= tol or proof.is_tight) or math.isinf(primal.upper):
             dual, gap = dual._replace(lower=math.nan), math.nan  # a gap that proves nothing

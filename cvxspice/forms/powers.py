@@ -3,7 +3,8 @@
 import cvxpy as cp
 import numpy as np
 
-from ..problem.model import Model, Norm, convex_scalar
+from ..problem.expressions import Norm, convex_scalar
+from ..problem.model import Model
 from ..problem.penalties import Penalty
 from ..support.checks import Array
 from .cones import Constraints, positive_norm
@@ -21,20 +22,19 @@ class Powers:
         self.vector = self.variable[0] * np.ones(size) if shared else self.variable
         self.cones: Constraints = []
         if norm is None:
-            value, self.cones = positive_norm(self.variable, built_in.order)
-            self.cost = built_in.weight * value
+            weighted = cp.multiply(built_in.weights, self.variable)
+            self.cost, self.cones = positive_norm(weighted, built_in.order)
         else:
             self.cost = convex_scalar(name, norm, self.vector)
 
     @classmethod
-    def signal(cls, model: Model) -> "Powers":
-        size = model.dictionary.shape[1]
-        return cls("signal_norm", size, model.signal_penalty, model.signal_norm)
+    def signal(cls, model: Model, size: int) -> "Powers":
+        return cls("signal_norm", size, model.normalised.signal, model.signal_norm)
 
     @classmethod
     def noise(cls, model: Model) -> "Powers":
         shared = model.noise == "uniform"
-        return cls("noise_norm", len(model.y), model.noise_penalty, model.noise_norm, shared)
+        return cls("noise_norm", len(model.y), model.normalised.noise, model.noise_norm, shared)
 
     @property
     def value(self) -> Array:

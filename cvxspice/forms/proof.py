@@ -6,8 +6,10 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from ..dictionaries import Dictionary
 from ..problem.certificate import Dual, Primal, dual_bound, primal_bound
 from ..problem.model import Model
+from ..problem.normalised import Problem
 from ..support.checks import Array
 from .cones import Constraints
 from .conjugate import ConjugateBound
@@ -50,22 +52,24 @@ class Proof:
         if self.signal or self.noise:
             self.conjugate = ConjugateBound(self.signal, self.noise, on_powers)
 
-    def lower_bound(self, model: Model, z: Array) -> Dual:
-        z = z if np.vdot(z, model.y_unit).real >= 0 else -z  # solvers differ in the duals' sign
-        return dual_bound(model, z) if self.conjugate is None else self.conjugate(model, z)
+    def lower_bound(self, problem: Problem[Dictionary], z: Array) -> Dual:
+        z = z if np.vdot(z, problem.y).real >= 0 else -z  # solvers differ in the duals' sign
+        return dual_bound(problem, z) if self.conjugate is None else self.conjugate(problem, z)
 
-    def upper_bound(self, model: Model, solution: Solution) -> tuple[Primal, tuple[Array, Array]]:
+    def upper_bound(
+        self, problem: Problem[Dictionary], solution: Solution
+    ) -> tuple[Primal, tuple[Array, Array]]:
         """f and (π, s) at the solver's point, worked out afresh so that no slack can lower f."""
         atoms, xi, pi, _ = solution
         if pi is None or (self.signal is None and not self.is_constrained):
-            pi = model.signal_penalty.powers(xi)
+            pi = problem.signal.powers(xi)
         else:
             # A coefficient that is only noise must not be divided by a power that is less.
             xi = np.where((np.abs(xi) < SOLVER_NOISE) & (np.abs(xi) > 1e3 * pi), 0, xi)
-        cost = model.signal_penalty(pi) if self.signal is None else self.signal.cost_at(pi)
-        primal = primal_bound(model, atoms, xi)
+        cost = problem.signal(pi) if self.signal is None else self.signal.cost_at(pi)
+        primal = primal_bound(problem, atoms, xi)
         e = primal.residual
-        s, noise_cost = model.noise_penalty.powers(e), model.noise_penalty.induced(e)
+        s, noise_cost = problem.noise.powers(e), problem.noise.induced(e)
         if self.noise is not None:
             # Likewise, a variance of 0 may have to rise a little to cover the residual.
             raised = [self.noise.value + floor for floor in (0, 1e-10, 1e-9, 1e-8, 1e-7)]
@@ -80,7 +84,8 @@ class Proof:
             return size > 0
         if model.r > 1 or self.is_constrained or model.signal_norm is not None:
             return size > max(SOLVER_NOISE, 1e-4 * size.max())
-        return size > np.maximum(1 - np.abs(model.dictionary.correlate(z)), SOLVER_NOISE)
+        heights = np.abs(model.dictionary.scan(z)[1]) / model.normalised.signal.roots
+        return size > np.maximum(1 - heights, SOLVER_NOISE)
 
 
 def _ratio_sum(coefficients: Array, powers: Array) -> float:

@@ -1,5 +1,6 @@
 """The forms with a matrix inequality: the covariance form, and its gridless limit."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -7,7 +8,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ..dictionaries import Fourier
+from ..dictionaries import Continuum
 from ..problem.model import Model
 from ..support.checks import Array
 from ..vandermonde import vandermonde
@@ -28,10 +29,8 @@ class _Semidefinite(Form):
     _noise: Powers
     _side: int
 
-    def _solvers(self) -> list[str]:
-        if self._side <= CLARABEL_BEST:
-            return [cp.CLARABEL, cp.SCS]
-        return [cp.SCS]
+    def default_solvers(self) -> Sequence[str]:
+        return super().default_solvers() if self._side <= CLARABEL_BEST else [cp.SCS]
 
     def _check_solver(self, solver: Any) -> None:
         super()._check_solver(solver)
@@ -75,19 +74,19 @@ class _Covariance(_Semidefinite):
 
     def _check(self) -> None:
         self._require_grid(custom_norms=True)
-        n, m = self.model.dictionary.shape
+        n, m = self._grid.shape
         self._limit("samples", n, MOST_SAMPLES, "lifted_form")
-        if not isinstance(self.model.dictionary, Fourier):
+        if not self._grid.is_toeplitz:
             self._limit("products N²·M", n * n * m, MOST_PRODUCTS, "lifted_form")
 
     def _build(self) -> cp.Problem:
         model = self.model
-        n, m = model.dictionary.shape
+        n, m = self._grid.shape
         self._side = self._y.size + 1
-        self._signal = signal = Powers.signal(model)
+        self._signal = signal = Powers.signal(model, m)
         atoms = model.dictionary.atoms(np.arange(m))
         cones = list(signal.cones)
-        if isinstance(model.dictionary, Fourier):
+        if self._grid.is_toeplitz:
             u = Stacked(n, is_real=False, name="u")
             cones.append(u.flat == np.vstack([atoms.real, atoms.imag]) / n**0.5 @ signal.vector)
             matrix = _toeplitz(u, np.arange(n))
@@ -123,12 +122,13 @@ class Gridless(_Semidefinite):
         return self._energy * (self._whole[:n, :n] + 1j * self._whole[n:, :n])
 
     def _check(self) -> None:
-        if not self.model.is_gridless:
+        if not isinstance(self.model.dictionary, Continuum):
             raise ValueError("gridless_form needs a continuum; for a grid use covariance_form")
-        self._limit("lags", self.model.dictionary.length, MOST_SAMPLES)
+        self._continuum = self.model.dictionary
+        self._limit("lags", self._continuum.length, MOST_SAMPLES)
 
     def _build(self) -> cp.Problem:
-        continuum = self.model.dictionary
+        continuum = self._continuum
         self._side = 2 * continuum.length + 1
         self._u = u = Stacked(continuum.length, is_real=False, name="u")
         self._whole = _toeplitz(u, np.arange(continuum.length))

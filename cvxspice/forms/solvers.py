@@ -1,7 +1,7 @@
 """Calling a conic solver: tolerances that work, and errors that carry the status."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -9,6 +9,38 @@ import cvxpy as cp
 
 # At its own default SCS leaves gaps of 1e-3, and false lines in a Toeplitz matrix.
 SCS_TOLERANCE = 1e-7
+# Iterations for SCS after Clarabel falls short. On a hopeless problem it would run for minutes.
+SECOND_ATTEMPT = 5000
+DEFAULT = (cp.CLARABEL, cp.SCS)
+
+
+class NoMinimum(cp.SolverError):
+    """The problem is infeasible or unbounded, so no other solver will do better."""
+
+
+def iteration_limit(solver: Any, count: int | None) -> dict[str, int]:
+    """That solver's option for it."""
+    return {} if count is None else {"max_iters" if solver == cp.SCS else "max_iter": count}
+
+
+def attempts(
+    problem: cp.Problem, queue: Sequence[Any], options: Mapping[str, Any]
+) -> Iterator[str]:
+    """The status of each solver in turn that leaves a point, for as long as the caller asks.
+
+    Options belong to the first solver, so with them there is no second attempt.
+    """
+    queue, has_point = queue[: 1 if options else None], False
+    for solver in queue:
+        given = options if solver == queue[0] else iteration_limit(solver, SECOND_ATTEMPT)
+        try:
+            status = call(problem, solver, **given)
+        except cp.SolverError as error:
+            if isinstance(error, NoMinimum) or (solver == queue[-1] and not has_point):
+                raise
+        else:
+            has_point = True
+            yield status
 
 
 def call(problem: cp.Problem, solver: Any, **options: Any) -> str:
@@ -30,7 +62,8 @@ def call(problem: cp.Problem, solver: Any, **options: Any) -> str:
             raise cp.SolverError(f"{solver} ended with status 'solver_error': {error}") from error
     if problem.status not in cp.settings.SOLUTION_PRESENT:
         reason = ": the constraints cannot all hold" if "infeasible" in problem.status else ""
-        raise cp.SolverError(f"{solver} ended with status {problem.status!r}{reason}")
+        kind = NoMinimum if problem.status in cp.settings.INF_OR_UNB else cp.SolverError
+        raise kind(f"{solver} ended with status {problem.status!r}{reason}")
     return str(problem.status)
 
 

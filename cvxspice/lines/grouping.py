@@ -1,53 +1,53 @@
 """From the atoms of a fit to lines: neighbours are one line, and so is a real tone's ± pair."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ..dictionaries import Continuum, Fourier, Steering
-from ..problem.model import Model
+from ..dictionaries import Band, Runs, Sampling
 from ..support.checks import Array
-from .record import Band, Record
+from .record import Record
 from .result import Lines
 
+# In bins: a tone at the edge of a grid may really lie this far beyond it.
+OVERHANG = 0.5
+TINY = 1e-300  # keeps a group of zero powers from dividing by zero
 
-def group_atoms(
-    model: Model, frequencies: Array, x: Array, p: Array, support: Array, split: bool
-) -> Lines:
-    """With `split`, a run is also cut at each dip in its power: a dense fit has many peaks."""
-    dictionary, n = model.dictionary, len(model.y)
-    spatial = isinstance(dictionary, Steering)
+
+class _Atoms(NamedTuple):
+    """Complex sinusoids amplitude·exp(2πi·f·t), and the powers that weight their frequencies."""
+
+    frequencies: Array
+    amplitudes: Array
+    powers: Array
+
+
+def group_atoms(sampling: Sampling, y: Array, runs: Runs, x: Array, p: Array) -> Lines:
+    """One line for each run of the atoms whose coefficients are `x` and whose powers are `p`."""
+    n, covered = len(y), sampling.band
     record = Record(
-        dictionary.times,
-        model.y.astype(complex) if spatial else model.y,
+        sampling.times,
+        y.astype(complex) if sampling.spatial else y,
         np.ones(n),
         np.ones(n, bool),
-        unit="sample" if isinstance(dictionary, Fourier | Continuum) else None,
-        spatial=spatial,
+        unit=sampling.unit,
+        spatial=sampling.spatial,
     )
-    covered = _covered(dictionary)
-    found = frequencies[support]
-    if model.is_gridless:
-        run, reach = np.arange(len(found)), 0.02 / record.span
-    else:
-        run, found, reach = _runs(frequencies, support, covered, record, p if split else None)
-    found, amplitudes, powers = _merge(record, run, found, x[support], p[support])
-    if _is_circle(covered):
-        found, amplitudes = _shift(record, found, amplitudes, covered)
+    atoms = _merge(record, runs.labels, _Atoms(runs.frequencies, x, p))
+    if covered.is_circle:
+        atoms = _into_band(record, atoms, covered)
     if record.is_real:
-        found, amplitudes = _fold(record, found, amplitudes, powers, covered, reach)
-    return Lines(record, band_of(dictionary, record), found, amplitudes)
+        atoms = _fold(record, atoms, covered, runs.reach)
+    return Lines(record, _band_of_lines(record, covered), atoms.frequencies, atoms.amplitudes)
 
 
-def band_of(dictionary: Any, record: Record) -> Band:
-    """Where a line from this dictionary may lie, once a real tone's pair is folded."""
-    low, high, period = band = _covered(dictionary)
-    if not _is_circle(band):
-        # A tone at the edge of the grid may really lie just beyond it.
-        margin = 0.5 / record.span
-        low, high = low - margin, high + margin
-    if record.spatial and not _is_circle(band):
-        return Band(max(low, -1), min(high, 1))
+def _band_of_lines(record: Record, covered: Band) -> Band:
+    """Where a line from a grid over `covered` may lie, once a real tone's pair is folded."""
+    low, high, period = covered
+    if not covered.is_circle:
+        low, high = low - OVERHANG / record.span, high + OVERHANG / record.span
+        if record.spatial:
+            return Band(max(low, -1), min(high, 1))
     if not record.is_real:
         return Band(low, high, period)
     low, high = max(low, -high, 0), max(high, -low)
@@ -56,76 +56,41 @@ def band_of(dictionary: Any, record: Record) -> Band:
     return Band(low, high, period)
 
 
-def _covered(dictionary: Any) -> Band:
-    """The frequencies that a dictionary spans, closed to a circle if it nearly is one."""
-    if isinstance(dictionary, Fourier | Continuum):
-        return Band(0.0, 1.0, 1.0)
-    grid, period = np.unique(dictionary.frequencies), dictionary.period
-    low, high = float(grid[0]), float(grid[-1])
-    slack = 1.001 * np.diff(grid).max(initial=0)
-    if period is not None and -1e-9 * period < low + period - high <= min(slack, period / 8):
-        high = low + period
-    return Band(low, high, period)
+def _merge(record: Record, labels: Array, atoms: _Atoms) -> _Atoms:
+    """One atom for each label, equal to their sum in the middle t₀ of the record:
 
-
-def _is_circle(band: Band) -> bool:
-    return band.period is not None and band.high == band.low + band.period
-
-
-def _runs(
-    frequencies: Array, support: Array, covered: Band, record: Record, p: Array | None
-) -> tuple[Array, Array, float]:
-    """Each atom's run of adjacent grid points, its frequency within it, and the grid's step."""
-    grid = np.unique(frequencies)
-    found = frequencies[support]
-    step = float(np.median(np.diff(grid))) if len(grid) > 1 else 0.0
-    if len(found) == 0:
-        return support, found, step
-    places, atom_place = np.unique(np.searchsorted(grid, found), return_inverse=True)
-    # Neighbours in a list of frequencies that skips a stretch are not adjacent.
-    apart = (np.diff(places) > 1) | (np.diff(grid[places]) > 1.5 / record.span)
-    if p is not None:
-        rises = np.diff(np.bincount(atom_place, p[support])) > 0
-        apart[1:] |= rises[1:] & ~rises[:-1] & ~apart[:-1]
-    run = np.concatenate([[0], np.cumsum(apart)])[atom_place]
-    wraps = _is_circle(covered) and places[0] == 0 and places[-1] == len(grid) - 1
-    if wraps and run.max() > 0 and covered.high - grid[-1] <= 1.5 / record.span:
-        last = run == run.max()
-        found, run = found - last * (covered.high - covered.low), np.where(last, 0, run)
-    return run, found, min(step, 0.5 / record.span)
-
-
-def _merge(
-    record: Record, group: Array, frequencies: Array, amplitudes: Array, powers: Array
-) -> tuple[Array, Array, Array]:
-    """Each group's mean frequency, amplitude and power. Phases add where the samples are."""
-    powers = powers / powers.max(initial=1e-300) + 1e-300
-    total = np.bincount(group, powers)
-    mean = np.bincount(group, powers * frequencies) / total
+    f = Σ p_k·f_k / Σ p_k,    amplitude = Σ a_k·exp(2πi·(f_k − f)·t₀).
+    """
+    frequencies, amplitudes, powers = atoms
+    powers = powers / powers.max(initial=TINY) + TINY
+    total = np.bincount(labels, powers)
+    mean = np.bincount(labels, powers * frequencies) / total
     summed = np.zeros(len(total), complex)
-    np.add.at(summed, group, amplitudes * record.phases(frequencies - mean[group]))
-    return mean, summed, total
+    np.add.at(summed, labels, amplitudes * record.phases(frequencies - mean[labels]))
+    return _Atoms(mean, summed, total)
 
 
-def _shift(
-    record: Record, frequencies: Array, amplitudes: Array, band: Band
-) -> tuple[Array, Array]:
-    """The aliases that lie in the band."""
+def _alias_turn(record: Record, shift: Array) -> Array:
+    """On a lattice, a·exp(2πi·f·t) = a·turn·exp(2πi·(f + shift)·t) for whole periods of shift."""
+    return np.exp(-2j * np.pi * (shift * record.times[0] % 1))
+
+
+def _into_band(record: Record, atoms: _Atoms, band: Band) -> _Atoms:
+    """The aliases that lie in a band of one period."""
+    frequencies, amplitudes, powers = atoms
     width = band.high - band.low
     shift = -width * np.floor((frequencies - band.low) / width + 1e-12)
-    turn = np.exp(-2j * np.pi * (shift * record.times[0] % 1))
-    return np.maximum(frequencies + shift, band.low), amplitudes * turn
+    shifted = np.maximum(frequencies + shift, band.low)
+    return _Atoms(shifted, amplitudes * _alias_turn(record, shift), powers)
 
 
-def _fold(
-    record: Record,
-    frequencies: Array,
-    amplitudes: Array,
-    powers: Array,
-    covered: Band,
-    reach: float,
-) -> tuple[Array, Array]:
-    """Real tones, from lines that come in mirrored pairs."""
+def _fold(record: Record, atoms: _Atoms, covered: Band, reach: float) -> _Atoms:
+    """Real tones, by Re(a·exp(2πi·f·t)) = Re(ā·exp(−2πi·f·t)).
+
+    An atom's mirror image is −f, or the alias of that in the band. Each atom moves to the lower
+    non-negative frequency of the two, and those that then lie within `reach` are merged.
+    """
+    frequencies, amplitudes, powers = atoms
     low, high, period = covered
     shift = np.zeros(len(frequencies))
     if period is not None:
@@ -136,9 +101,8 @@ def _fold(
     amplitudes = np.where(has_mirror, amplitudes, 2 * amplitudes)
     shift = np.where(has_mirror & (frequencies >= 0) & (mirror >= 0), shift, 0)
     flip = (frequencies < 0) | ((shift > 0) & (mirror < frequencies))
-    turn = np.exp(-2j * np.pi * (shift * record.times[0] % 1))
     folded = np.where(flip, shift - frequencies, frequencies)
-    amplitudes = np.where(flip, amplitudes.conj() * turn, amplitudes)
+    amplitudes = np.where(flip, amplitudes.conj() * _alias_turn(record, shift), amplitudes)
     order = np.argsort(folded)
-    group = np.cumsum(np.diff(folded[order], prepend=folded[order][:1]) > reach)
-    return _merge(record, group, folded[order], amplitudes[order], powers[order])[:2]
+    labels = np.cumsum(np.diff(folded[order], prepend=folded[order][:1]) > reach)
+    return _merge(record, labels, _Atoms(folded[order], amplitudes[order], powers[order]))

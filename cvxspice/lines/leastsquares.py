@@ -8,8 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..dictionaries import Band
 from ..support.checks import Array
-from .record import Band, Record
+from .record import Record
 
 MAX_STEPS = 50
 # In bins: a slower line cannot be told from a fitted constant, and would grow without bound.

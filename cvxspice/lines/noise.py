@@ -7,9 +7,9 @@ import numpy as np
 import scipy.ndimage
 import scipy.special
 
-from ..dictionaries import Sinusoids
+from ..dictionaries import Band, Sinusoids
 from ..support.checks import Array
-from .record import Band, Record
+from .record import Record
 
 WINDOW = 61  # independent bins in the running median
 LEAST_BINS = 64  # and twice as many samples: a shorter record cannot tell colour from chance

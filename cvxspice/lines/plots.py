@@ -1,17 +1,24 @@
 """Pictures of lines."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..support.axes import GREY, axes, legend, stems
 from .noise import periodogram
 
-MOST_POINTS = 2**20
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .result import Lines
+
+MOST_POINTS = 2**20  # more would only slow the drawing
 
 
-def lines_over_periodogram(lines: Any, ax: Any) -> Any:
-    ax, record, band = axes(ax), lines._record, lines._band
+def lines_over_periodogram(lines: Lines, ax: Axes | None) -> Axes:
+    ax, record, band = axes(ax), lines.record, lines.band
     points = int(np.clip(8 * (band.high - band.low) * record.span, 1000, MOST_POINTS))
     grid = np.linspace(band.low, band.high, points)
     heights = periodogram(record, record.project(record.weights * record.values), grid)
@@ -26,17 +33,17 @@ def lines_over_periodogram(lines: Any, ax: Any) -> Any:
     return legend(ax)
 
 
-def fit_over_data(lines: Any, ax: Any) -> Any:
-    ax, record = axes(ax), lines._record
+def fit_over_data(lines: Lines, ax: Axes | None) -> Axes:
+    ax, record = axes(ax), lines.record
     cycles = np.abs(lines.frequencies).max(initial=0) * record.span
     points = int(np.clip(16 * cycles, 1000, MOST_POINTS // 8))
     times, grid = record.times, np.linspace(record.times.min(), record.times.max(), points)
-    curve = lines._model(grid, None)
+    curve = lines.curve(grid, None)
     # The curve holds the covariates at their mean, so the samples are moved to match.
-    samples = lines._model(times, None) + lines.residual[record.observed]
+    samples = lines.curve(times, None) + lines.residual[record.observed]
     label = "t" if record.unit is None else f"t ({record.unit}s)"
     if lines.origin is not None:
-        tick = np.timedelta64(1, record.clock.unit).astype("timedelta64[us]")
+        tick = record.clock.tick.astype("timedelta64[us]")
         times, grid, label = lines.origin + times * tick, lines.origin + grid * tick, "date"
     ax.plot(grid, curve.real, color=GREY, linewidth=1, label="fit")
     name = "samples" if record.covariates is None else "samples less covariates"

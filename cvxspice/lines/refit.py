@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
+from ..dictionaries import Band
 from ..problem.penalties import lp_norm
 from ..support.checks import Array
 from ..support.memory import require_memory
 from ..support.threads import single_threaded
 from .leastsquares import Tones, optimise, within
 from .noise import Floor, n_trials, noise_floor, threshold
-from .record import Band, Record
+from .record import Record
 from .result import Lines, Uncertainty
 
 # Relative to the samples' size: anything smaller is rounding, not noise.

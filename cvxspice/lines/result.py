@@ -1,14 +1,18 @@
 """Spectral lines, and the record that they describe."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ..dictionaries import Band
 from ..support.checks import Array, as_numbers
 from ..support.tables import Table, Tabular, cells, counted
 from . import plots
-from .record import Band, Record
+from .record import Record
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Uncertainty(NamedTuple):
@@ -38,7 +42,7 @@ class Lines(Tabular):
         uncertainty: Uncertainty | None = None,
     ) -> None:
         order = np.argsort(-np.abs(amplitudes), kind="stable")
-        self._record, self._band = record, band
+        self.record, self.band = record, band
         self.frequencies: Array = frequencies[order]
         self.amplitudes: Array = amplitudes[order].astype(complex)
         spread = np.full((4, len(order)), np.nan) if uncertainty is None else np.array(uncertainty)
@@ -64,7 +68,7 @@ class Lines(Tabular):
     @property
     def angles(self) -> Array:
         """Degrees from broadside, for a `steering` dictionary."""
-        if not self._record.spatial:
+        if not self.record.spatial:
             raise AttributeError("only the lines of a steering dictionary have angles")
         return np.degrees(np.arcsin(np.clip(self.frequencies, -1, 1)))
 
@@ -75,31 +79,31 @@ class Lines(Tabular):
     @property
     def fmax(self) -> float:
         """The highest frequency that was searched."""
-        return self._band.high
+        return self.band.high
 
     @property
     def unit(self) -> str:
         """The unit of the frequencies."""
-        return f"cycles per {self._record.unit or 'unit of t'}"
+        return f"cycles per {self.record.unit or 'unit of t'}"
 
     @property
     def origin(self) -> np.datetime64 | None:
         """The date at which t = 0, if the times were dates: the earliest one."""
-        return self._record.clock.origin
+        return self.record.clock.origin
 
     @property
     def residual(self) -> Array:
         """The samples less the lines, trend and covariates, in the order given; NaN in gaps."""
-        record = self._record
+        record = self.record
         residual = np.full(len(record.observed), np.nan, record.values.dtype)
-        residual[record.observed] = record.values - self._model(record.times, record.covariates)
+        residual[record.observed] = record.values - self.curve(record.times, record.covariates)
         return residual
 
     def predict(self, t: Any, *, covariates: Any = None) -> Array:
         """The lines plus the trend at any times. Covariates left out are held at their mean."""
-        times = self._record.clock.read("t", t)
+        times = self.record.clock.read("t", t)
         if covariates is not None:
-            fitted = self._record.covariates
+            fitted = self.record.covariates
             if fitted is None:
                 raise ValueError("covariates were given, but none were fitted")
             covariates = as_numbers("covariates", covariates)
@@ -107,13 +111,14 @@ class Lines(Tabular):
             if (covariates[:, None] if covariates.ndim == 1 else covariates).shape != shape:
                 raise ValueError(f"covariates must have shape {shape}, not {covariates.shape}")
             covariates = covariates.reshape(shape)
-        return self._model(times.ravel(), covariates).reshape(times.shape)
+        return self.curve(times.ravel(), covariates).reshape(times.shape)
 
-    def _model(self, times: Array, covariates: Array | None) -> Array:
-        return self._tones(times) + self._record.basis(times, covariates) @ self._baseline
+    def curve(self, times: Array, covariates: Array | None) -> Array:
+        """`predict`, for times and covariates that are plain checked arrays."""
+        return self._tones(times) + self.record.basis(times, covariates) @ self._baseline
 
     def _tones(self, times: Array) -> Array:
-        record = self._record
+        record = self.record
         centred = self.amplitudes * record.phases(self.frequencies)
         total = np.zeros(len(times), complex)
         for start in range(0, len(self), 16):
@@ -123,14 +128,14 @@ class Lines(Tabular):
 
     @cached_property
     def _baseline(self) -> Array:
-        record = self._record
+        record = self.record
         basis = record.weights[:, None] * record.basis(record.times, record.covariates)
         left = record.weights * (record.values - self._tones(record.times))
         return np.linalg.lstsq(basis, left, rcond=1e-10)[0]
 
     def to_dict(self) -> dict[str, Array]:
         """Columns by name, ready for `pandas.DataFrame` or any other table."""
-        if self._record.spatial:
+        if self.record.spatial:
             place = {"angle": self.angles, "angle_error": self.angle_errors}
         else:
             place = {"frequency": self.frequencies, "frequency_error": self.frequency_errors}
@@ -143,17 +148,17 @@ class Lines(Tabular):
             "snr": self.snr,
         }
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The lines over the periodogram."""
         return plots.lines_over_periodogram(self, ax)
 
-    def plot_fit(self, ax: Any = None) -> Any:
+    def plot_fit(self, ax: "Axes | None" = None) -> "Axes":
         """The fitted curve over the samples; the real part of both, if they are complex."""
         return plots.fit_over_data(self, ax)
 
     def _table(self) -> Table:
         heading = counted(len(self), "line") if len(self) else "No lines"
-        if not self._record.spatial:
+        if not self.record.spatial:
             heading += f", searched up to {self.fmax:.6g} {self.unit}"
         styles = {"frequency": ".8g", "angle": ".3f", "period": ".7g", "phase": ".3f"}
         columns = {

@@ -8,14 +8,18 @@ v ↦ Rv + R'v̄. The classes here cover both cases, with inner products Re u*v.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
-from ..dictionaries import Dictionary, Unit
+from ..dictionaries import Finite, Unit
 from ..support.checks import Array
 from ..support.memory import require_memory
+from .algebra import Cholesky, add_diagonal
 
 # Up to this many samples the N×N factor is cheap, and it is the more accurate one.
 ALWAYS_DIRECT = 64
+TALL = 1.5  # samples for each atom, from which on the K×K factor is the cheaper
+CACHED_ROWS = 1024  # of the atoms at a time, when their weighted products are summed
+# Woodbury's z is off by rounding/s. Refinement stops once the error is below what a gap can show.
+ROUNDING, REFINED, MOST_REFINEMENTS = 1e-15, 1e-11, 6
 
 
 class Variances(NamedTuple):
@@ -31,37 +35,6 @@ class Variances(NamedTuple):
         if self.stretch.dtype.kind != "c":
             return self.base + self.stretch**2, None
         return self.base + np.abs(self.stretch) ** 2 / 2, self.stretch**2 / 2
-
-
-class Cholesky:
-    """A factorised positive definite matrix; one that rounding left indefinite is nudged."""
-
-    def __init__(self, matrix: Array) -> None:
-        is_complex = matrix.dtype.kind == "c"
-        factorise = lapack.zpotrf if is_complex else lapack.dpotrf
-        self._solve = lapack.zpotrs if is_complex else lapack.dpotrs
-        self._triangular = lapack.ztrtrs if is_complex else lapack.dtrtrs
-        self.lower, failed = factorise(matrix, lower=True)
-        nudge = 1e-15
-        while failed:
-            if nudge > 1e-3:
-                raise np.linalg.LinAlgError("the matrix is not positive definite")
-            diagonal = np.abs(matrix.diagonal())
-            shift = nudge * (diagonal + nudge * diagonal.max())
-            self.lower, failed = factorise(matrix + np.diag(shift), lower=True)
-            nudge *= 10
-
-    def solve(self, values: Array) -> Array:
-        return self._solve(self.lower, values, lower=True)[0]
-
-    def whiten(self, values: Array) -> Array:
-        return self._triangular(self.lower, values, lower=True)[0]
-
-
-def add_diagonal(matrix: Array, values: Array | float) -> Array:
-    """Add to the diagonal in place."""
-    matrix.flat[:: len(matrix) + 1] += values
-    return matrix
 
 
 def _real_matrix(linear: Array, antilinear: Array) -> Array:
@@ -97,7 +70,7 @@ class _Factor:
 class Direct:
     """R as an N×N matrix."""
 
-    def __init__(self, dictionary: Dictionary, signal: Variances, noise: Variances) -> None:
+    def __init__(self, dictionary: Finite, signal: Variances, noise: Variances) -> None:
         self.dictionary = dictionary
         (powers, skew_powers), (variances, skew_variances) = signal.halves(), noise.halves()
         linear = add_diagonal(dictionary.outer(powers), variances)
@@ -117,7 +90,10 @@ class Direct:
 
 
 class Woodbury:
-    """R through a K×K matrix, for K stored atoms and many more samples."""
+    """R through a K×K matrix, for K stored atoms and many more samples.
+
+    With P the inverse of the noise and A = B̂ diag(√π),  R⁻¹ = P − PA (I + A*PA)⁻¹ A*P.
+    """
 
     def __init__(self, dictionary: Unit, powers: Array, noise: Variances) -> None:
         self.dictionary = dictionary
@@ -163,22 +139,22 @@ class Woodbury:
 
 
 def _weighted_gram(atoms: Unit, weights: Array, *, skew: bool) -> Array:
-    """A* diag(weights) A, or with Ā last; in blocks of rows that stay in the cache."""
+    """A* diag(weights) A, or with Ā last."""
     total = np.zeros((atoms.shape[1],) * 2, atoms.matrix.dtype)
     last = atoms.conjugate if skew else atoms.matrix
-    for start in range(0, len(weights), 1024):
-        rows = slice(start, start + 1024)
+    for start in range(0, len(weights), CACHED_ROWS):
+        rows = slice(start, start + CACHED_ROWS)
         total += (atoms.conjugate[rows].T * weights[rows]) @ last[rows]
     return total
 
 
-def is_tall(dictionary: Dictionary) -> bool:
+def is_tall(dictionary: Finite) -> bool:
     """Whether R is best handled through the atoms."""
     return _is_tall(*dictionary.shape)
 
 
 def _is_tall(n_samples: int, n_atoms: int) -> bool:
-    return n_samples > max(ALWAYS_DIRECT, 1.5 * n_atoms)
+    return n_samples > max(ALWAYS_DIRECT, TALL * n_atoms)
 
 
 def require_room(n_samples: int, n_active: int, n_grid: int = 0) -> None:
@@ -191,7 +167,7 @@ def require_room(n_samples: int, n_active: int, n_grid: int = 0) -> None:
     )
 
 
-def covariance(dictionary: Dictionary, signal: Variances, noise: Variances) -> Direct | Woodbury:
+def covariance(dictionary: Finite, signal: Variances, noise: Variances) -> Direct | Woodbury:
     """R for a dictionary. A tall one must be stored with unit columns, and takes no stretch."""
     if isinstance(dictionary, Unit) and is_tall(dictionary):
         return Woodbury(dictionary, signal.base, noise)
@@ -209,16 +185,16 @@ class Point(NamedTuple):
     inverse: Direct | Woodbury
 
 
-def evaluate(dictionary: Dictionary, y: Array, pi: Array, s: Array) -> Point:
+def evaluate(dictionary: Finite, y: Array, pi: Array, s: Array) -> Point:
     inverse = covariance(dictionary, Variances(pi), Variances(s))
     z = inverse.solve(y)
     correlations = dictionary.correlate(z)
     if isinstance(inverse, Direct):
         return Point(pi, s, z, correlations, float(np.vdot(z, y).real), inverse)
     # The identity loses the digits of 1/s; each refinement wins the rest back.
-    loss = error = 1e-15 / s.min()
-    for _ in range(6):
-        if error < 1e-11:
+    loss = error = ROUNDING / s.min()
+    for _ in range(MOST_REFINEMENTS):
+        if error < REFINED:
             break
         z = z + inverse.solve(y - s * z - dictionary.synthesize(pi * correlations))
         correlations = dictionary.correlate(z)

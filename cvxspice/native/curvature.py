@@ -1,39 +1,55 @@
 """The slope and curvature of a built-in penalty, as both Newton methods need them."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..problem.penalties import Penalty, lp_norm
 from ..support.checks import Array
+from .goal import TINY
 
 # Beyond this order the powers are equal to within rounding, and are treated as equal.
 SHARED_ORDER = 1e11
 
 
-def penalty_slopes(penalty: Penalty, powers: Array, pull: Array) -> tuple[Array, Array, Array]:
-    """The penalty's gradient, its logarithmic mean with `pull`, and the curvature from that mean.
+class Slopes(NamedTuple):
+    """A penalty's gradient, its logarithmic mean with the pull, and the curvature at that mean."""
 
-    At the optimum the gradient, (power/norm)^(r−1), equals `pull`. That equation is linear in
-    logarithms, and taking the curvature at this mean makes a Newton step solve it as such,
-    whether r is 1.001 or a million. The curvature is for steps that do not scale all the powers.
+    price: Array
+    mean: Array
+    stiffness: Array
+
+
+def penalty_slopes(penalty: Penalty, powers: Array, pull: Array) -> Slopes:
+    """At the optimum the gradient equals `pull`. With u = weights ∘ powers,
+
+        price = weights·(u/‖u‖_r)^(r−1),    stiffness = (r − 1)·mean/powers.
+
+    price = pull is linear in logarithms, and taking the curvature at their logarithmic mean makes
+    a Newton step solve it as such, whether r is 1.001 or a million. The curvature is for steps
+    that do not scale all the powers.
     """
-    if penalty.order == 1:
-        price = np.full(len(powers), penalty.weight)
-        return price, price, np.zeros(len(powers))
-    pull = np.maximum(pull, 1e-100)
-    if penalty.order > SHARED_ORDER:
-        excess = math.log(powers @ pull / penalty(powers)) or 1e-100
+    order, weights = penalty.order, penalty.weights
+    if order == 1:
+        price = np.full(len(powers), weights)
+        return Slopes(price, price, np.zeros(len(powers)))
+    pull = np.maximum(pull, TINY)
+    if order > SHARED_ORDER:
+        excess = math.log(powers @ pull / penalty(powers)) or TINY
         mean = pull * (-math.expm1(-excess) / excess)
-        return pull * math.exp(-excess), mean, np.full(len(powers), math.inf)
-    # Measured from the largest power, the logarithms keep their digits when multiplied by r.
-    top = powers.max()
-    logs = np.log1p(np.maximum((powers - top) / top, -0.5)) + np.log(
-        np.minimum(2 * powers / top, 1)
-    )
-    log_norm = math.log(lp_norm(np.exp(penalty.order * logs), 1)) / penalty.order
-    log_price = (penalty.order - 1) * (logs - log_norm) + math.log(penalty.weight)
+        return Slopes(pull * math.exp(-excess), mean, np.full(len(powers), math.inf))
+    logs = _logs_below_top(weights * powers)
+    log_norm = math.log(lp_norm(np.exp(order * logs), 1)) / order
+    log_price = (order - 1) * (logs - log_norm) + np.log(weights)
     price = np.exp(log_price)
-    distance = np.abs(np.log(pull) - log_price) + 1e-100
+    distance = np.abs(np.log(pull) - log_price) + TINY
     mean = np.maximum(price, pull) * (-np.expm1(-distance) / distance)
-    return price, mean, (penalty.order - 1) * mean / powers
+    return Slopes(price, mean, (order - 1) * mean / powers)
+
+
+def _logs_below_top(values: Array) -> Array:
+    """log(values/largest), with digits near the largest that survive a factor of r."""
+    top = values.max()
+    near = np.log1p(np.maximum((values - top) / top, -0.5))
+    return near + np.log(np.minimum(2 * values / top, 1))

@@ -3,28 +3,26 @@
 import numpy as np
 import scipy.optimize
 
+from ..dictionaries import Dictionary
 from ..problem.certificate import Primal, primal_bound
-from ..problem.model import Model
+from ..problem.normalised import Problem
 
 
-def steepest_step(model: Model, empty: Primal) -> Primal:
-    z = model.noise_penalty.dual_of(model.y_unit)
-    if model.is_gridless:
-        atoms = model.dictionary.peaks(z)[0][:1]
-        direction = z @ model.dictionary.atoms(atoms).conj()
-    else:
-        c = model.dictionary.correlate(z)
-        size = np.abs(c) / (np.abs(c).max() or 1)
-        # For r = 1 the infinite exponent leaves the best atom alone.
-        direction = np.sign(c) * size ** (model.signal_penalty.dual_order - 1)
-        atoms = np.flatnonzero(direction)
-        direction = direction[atoms]
-    change = model.dictionary.combine(atoms, direction)
-    price = model.signal_penalty.induced(direction)
+def steepest_step(problem: Problem[Dictionary], empty: Primal) -> Primal:
+    """The best multiple of the ξ that gains most for its penalty: Hölder's equality for B̂*z."""
+    atoms, c = problem.dictionary.scan(problem.noise.dual_of(problem.y))
+    signal = problem.signal
+    heights = np.abs(c) / signal.roots
+    # For r = 1 the infinite exponent leaves the best atom alone.
+    sizes = (heights / (heights.max() or 1)) ** (signal.dual_order - 1)
+    direction = np.sign(c) * sizes / signal.roots
+    price = signal.induced(direction)
     if price == 0:
         return empty
+    atoms, direction = atoms[direction != 0], direction[direction != 0]
+    change = problem.dictionary.combine(atoms, direction)
     length = scipy.optimize.minimize_scalar(
-        lambda t: model.noise_penalty.induced(model.y_unit - t * change) + t * price,
+        lambda t: problem.noise.induced(problem.y - t * change) + t * price,
         bounds=(0, empty.upper / price),
     ).x
-    return min(empty, primal_bound(model, atoms, length * direction), key=lambda p: p.upper)
+    return min(empty, primal_bound(problem, atoms, length * direction), key=lambda p: p.upper)

@@ -1,44 +1,48 @@
 """The paper's Algorithms 1 (varying noise) and 2 (uniform noise), in normalised units.
 
-They alternate between the coefficients that suit the powers and the powers that suit the
-coefficients. Every step lowers f, but slowly: this is the reference, not the fast path.
+They alternate between the coefficients that suit the powers, ξ = π ∘ B̂*R⁻¹ŷ and e = s ∘ R⁻¹ŷ, and
+the powers that suit the coefficients. Every step lowers f, but slowly: this is the reference, not
+the fast path.
 """
 
 import numpy as np
 
+from ..dictionaries import Finite
 from ..problem.certificate import Primal, Steps, dual_bound, primal_bound
-from ..problem.model import Model
+from ..problem.normalised import Problem
 from ..support.checks import Array
 from ..support.memory import require_memory
-from .active_set import Goal
-from .covariance import Cholesky, add_diagonal
+from .algebra import Cholesky, add_diagonal
+from .goal import Goal
 
-PRUNE = 1e-9  # of the largest power
+PRUNE = 1e-9  # of the largest power: a smaller one no longer shows in the gap
 LEAST_VARIANCE = 1e-12  # keeps R invertible when the residual vanishes
+FAINT_NOISE = 1e-6  # Woodbury's identity loses the digits of 1/s
 
 
-def fixed_point(model: Model, goal: Goal, start: Primal) -> Steps:
+def fixed_point(problem: Problem[Finite], goal: Goal, start: Primal) -> Steps:
     """Yield the bounds of every iteration. It has its own start, and never stops by itself."""
-    dictionary, y = model.dictionary, model.y_unit
+    dictionary, y = problem.dictionary, problem.y
     n, m = dictionary.shape
     require_memory(
         64 * n * m, f"the fixed-point method at {n}×{m}", "use method='native', which stores less"
     )
-    yield start, dual_bound(model, model.noise_penalty.dual_of(y))
+    yield start, dual_bound(problem, problem.noise.dual_of(y))
     atoms = dictionary.atoms(np.arange(m)).astype(y.dtype, copy=False)
     pi, s = np.abs(dictionary.correlate(y)) ** 2, np.full(n, n**-0.5)
     while True:
         live = np.flatnonzero(pi)
         z = _solve_covariance(atoms[:, live], pi[live], s, y)
         correlations = dictionary.correlate(z)
+        ratio = problem.signal.ratio(correlations)
         xi, e = pi * correlations, s * z  # the paper's β
-        yield primal_bound(model, live, xi[live]), dual_bound(model, z, correlations)
+        yield primal_bound(problem, live, xi[live]), dual_bound(problem, z, ratio)
 
-        pi = model.signal_penalty.powers(xi)
-        s = np.maximum(model.noise_penalty.powers(e), LEAST_VARIANCE)
+        pi = problem.signal.powers(xi)
+        s = np.maximum(problem.noise.powers(e), LEAST_VARIANCE)
         # A power of zero would stay zero, so an atom that violates the dual keeps a little.
         least = PRUNE * pi.max()
-        wanted = np.abs(correlations) > 1 if model.r == 1 else correlations != 0
+        wanted = np.abs(correlations) > (problem.signal.roots if problem.signal.order == 1 else 0)
         pi = np.where(pi > least, pi, least * wanted)
 
 
@@ -47,7 +51,7 @@ def _solve_covariance(atoms: Array, pi: Array, s: Array, y: Array) -> Array:
     roots = atoms * np.sqrt(pi)
     if len(pi) == 0:
         return y / s
-    if len(pi) >= len(y) or s.min() < 1e-6:  # the identity loses the digits of 1/s
+    if len(pi) >= len(y) or s.min() < FAINT_NOISE:
         return Cholesky(add_diagonal(roots @ roots.conj().T, s)).solve(y)
     weighed = roots.conj().T / s
     return (y - roots @ Cholesky(add_diagonal(weighed @ roots, 1)).solve(weighed @ y)) / s

@@ -5,88 +5,101 @@ import math
 import numpy as np
 
 from ..dictionaries import Continuum
-from ..problem.certificate import Primal, Steps, dual_bound, primal_bound, relative_gap
-from ..problem.model import Model
-from ..problem.penalties import Penalty
+from ..problem.certificate import Dual, Primal, Steps, dual_bound, primal_bound, relative_gap
+from ..problem.normalised import Problem
 from ..support.checks import Array
 from . import active_set
-from .active_set import Goal
 from .covariance import require_room
-from .grid import FEW_SAMPLES, MAX_ROUNDS, strongest
+from .goal import Goal, Stalled
+from .grid import FEW_SAMPLES, MAX_ROUNDS
 from .interior import Iterate, peak_path
+from .peaks import strongest
 from .sliding import nearest
 from .sparsify import interior_solution, sparsified
 
-REFINEMENTS = 25
+DENSE = 0.6  # atoms for each sample, from which on sliding them is slower than a grid
+MANY_PEAKS = 1 / 4  # for each sample: then the answer is dense, and the grid covers every bin
+OCCUPIED = 0.02  # in bins: a peak this near an atom is that atom's own
+REFINEMENTS = 25  # each gains about a digit
+FINER = 4  # grid points for each bin at first, and the factor on that at each refinement
+# A grid is solved to this share of the last gap, since its own error hides any more digits, and
+# never beyond this share of the tolerance.
+AHEAD, FINEST = 3e-3, 1 / 20
+FLAT = 1 / 5  # a grid's gap, in tolerances, that shows its atoms to be good enough unmerged
+NEARLY_TIGHT = 0.8  # of the bound: lower peaks will not reach it as z settles
 
 
-def solve_gridless(model: Model, goal: Goal, start: Primal) -> Steps:
+def solve_gridless(problem: Problem[Continuum], goal: Goal, start: Primal) -> Steps:
     """Yield pairs of bounds, from `start` on, until one has a gap within the goal."""
-    continuum: Continuum = model.dictionary
-    require_room(len(model.y), 0, 16 * continuum.length)
-    # Dividing f by the weight of Σπ leaves ξ as it is, and the bound on |a(f)*z| at 1.
-    weight = model.noise_penalty.weight / model.signal_penalty.weight
-    noise = Penalty(model.noise_penalty.order, weight)
-    y, primal = model.y_unit, start
-    z = noise.dual_of(primal.residual)
-    pi, s = active_set.starting_powers(primal.xi, primal.residual, noise)
-    peaks, heights = continuum.peaks(z, 1)
-    yield primal, dual_bound(model, z, heights)
-    for _ in range(MAX_ROUNDS if active_set.suits(noise) else 0):
+    continuum, n, primal = problem.dictionary, len(problem.y), start
+    require_room(n, 0, continuum.grid_size)
+    pi, s = active_set.starting_powers(problem, primal)
+    peaks, heights, dual = _peaks(problem, problem.noise.dual_of(primal.residual))
+    yield primal, dual
+    for _ in range(MAX_ROUNDS if active_set.suits(problem.noise) else 0):
         upper = primal.upper
-        frequencies = np.concatenate([primal.atoms, _new_peaks(model, primal, peaks, heights)])
-        require_room(len(y), 2 * len(frequencies))
-        sliding = active_set.Atoms.sliding(continuum, frequencies)
+        frequencies = np.concatenate([primal.atoms, _new_peaks(continuum, primal, peaks, heights)])
+        require_room(n, 2 * len(frequencies))
+        sliding = active_set.Atoms(problem.on(frequencies), continuum, frequencies)
         pi = np.concatenate([pi, np.zeros(len(frequencies) - len(pi))])
         try:
-            for atoms, point in active_set.descend(sliding, y, noise, pi, s, goal):
+            for atoms, point in active_set.descend(sliding, pi, s, goal):
                 live = point.pi > 0
                 pi, s = point.pi[live], point.s
-                primal = primal_bound(model, atoms.frequencies[live], pi * point.correlations[live])
-                peaks, heights = continuum.peaks(point.z, 1)
-                yield primal, dual_bound(model, point.z, heights)
-        except active_set.Stalled:
+                xi = pi * point.correlations[live]
+                primal = primal_bound(problem, atoms.frequencies[live], xi)
+                peaks, heights, dual = _peaks(problem, point.z)
+                yield primal, dual
+        except Stalled:
             break
-        if len(pi) > 0.6 * len(y) or primal.upper >= upper:
+        if len(pi) > DENSE * n or primal.upper >= upper:
             break
-    new = _new_peaks(model, primal, peaks, heights)
-    dense = len(peaks) > len(y) / 4 and not active_set.suits(noise)
-    yield from _refine_grid(
-        model, goal.tol, np.concatenate([primal.atoms, peaks if dense else new])
-    )
+    new = _new_peaks(continuum, primal, peaks, heights)
+    dense = len(peaks) > MANY_PEAKS * n and not active_set.suits(problem.noise)
+    seeds = np.concatenate([primal.atoms, peaks if dense else new])
+    yield from _refine_grid(problem, goal.tol, seeds)
 
 
-def _new_peaks(model: Model, primal: Primal, peaks: Array, heights: Array) -> Array:
+def _peaks(problem: Problem[Continuum], z: Array, floor: float = 1) -> tuple[Array, Array, Dual]:
+    """The peaks of |a(f)*z| that reach `floor`, their heights over the bound, and z's bound."""
+    bound = float(problem.signal.roots)
+    peaks, heights = problem.dictionary.peaks(z, floor * bound)
+    heights /= bound
+    return peaks, heights, dual_bound(problem, z, heights.max())
+
+
+def _new_peaks(continuum: Continuum, primal: Primal, peaks: Array, heights: Array) -> Array:
     """The strongest violating peaks that no atom sits on yet."""
     if len(primal.atoms):
-        is_new = np.abs(nearest(peaks, primal.atoms)[1]) * model.dictionary.length > 0.02
+        is_new = np.abs(nearest(peaks, primal.atoms)[1]) * continuum.length > OCCUPIED
         peaks, heights = peaks[is_new], heights[is_new]
-    return peaks[strongest(heights, len(primal.atoms), len(model.y))]
+    return peaks[strongest(heights, len(primal.atoms), continuum.n_samples)]
 
 
-def _refine_grid(model: Model, tol: float, seeds: Array) -> Steps:
-    """Solve on a grid, then ride its peaks; if those were the wrong peaks, refine the grid."""
-    continuum: Continuum = model.dictionary
-    spacing = 1 / (4 * continuum.length)
-    n = len(model.y)
-    base = np.arange(0, 1, spacing) if n <= FEW_SAMPLES or len(seeds) > n / 4 else np.empty(0)
+def _refine_grid(problem: Problem[Continuum], tol: float, seeds: Array) -> Steps:
+    """Solve on a grid, then ride its peaks; if those were the wrong peaks, refine the grid.
+
+    An atom that is d bins off costs about d² of the gap, which sets the next spacing.
+    """
+    n, length = len(problem.y), problem.dictionary.length
+    spacing, gap = 1 / (FINER * length), 1.0
+    everywhere = n <= FEW_SAMPLES or len(seeds) > MANY_PEAKS * n
+    base = np.arange(0, 1, spacing) if everywhere else np.empty(0)
     grid = np.concatenate([base, seeds, seeds - spacing, seeds + spacing])
-    bound, gap = math.sqrt(model.signal_penalty.weight), 1.0
     for _ in range(REFINEMENTS):
-        raw, last = interior_solution(model, np.unique(grid % 1), max(3e-3 * gap, tol / 20))
-        peaks, heights = continuum.peaks(last.z, 0.8 * bound)
-        dual = dual_bound(model, last.z, heights)
-        merged = _merged(model, raw, peaks)
+        raw, last = interior_solution(problem, np.unique(grid % 1), max(AHEAD * gap, FINEST * tol))
+        peaks, heights, dual = _peaks(problem, last.z, NEARLY_TIGHT)
+        merged = _merged(problem, raw, peaks)
         yield merged, dual
         gap = relative_gap(raw.upper, dual.lower)
-        if gap <= tol / 5:  # the dual polynomial is flat, and has no peaks to gather atoms at
+        if gap <= FLAT * tol:  # the dual polynomial is flat, and has no peaks to gather atoms at
             yield raw, dual
-        path = peak_path(model, peaks, *_warm_start(last, peaks, gap), dual.z)
-        for primal, _, iterate in sparsified(model, path, tol):
-            yield _merged(model, primal, iterate.atoms), dual_bound(model, iterate.z)
-        spacing = min(spacing, math.sqrt(gap) / continuum.length) / 4
+        path = peak_path(problem, peaks, *_warm_start(last, peaks, gap), dual.z)
+        for primal, _, iterate in sparsified(path, tol):
+            yield _merged(problem, primal, iterate.atoms), _peaks(problem, iterate.z, math.inf)[2]
+        spacing = min(spacing, math.sqrt(gap) / length) / FINER
         around = merged.atoms[:, None] + spacing * np.array([-1, 1])
-        base = np.concatenate([base, peaks[heights > bound]])
+        base = np.concatenate([base, peaks[heights > 1]])
         grid = np.concatenate([base, raw.atoms, peaks, around.ravel()])
 
 
@@ -95,17 +108,17 @@ def _warm_start(last: Iterate, peaks: Array, gap: float) -> tuple[Array, Array]:
     m = len(last.atoms)
     pi = np.bincount(nearest(last.atoms, peaks)[0], last.powers[:m], len(peaks))
     powers = np.concatenate([pi, last.powers[m:]])
-    mu = gap * pi.sum() / len(powers) + 1e-16
+    mu = gap * pi.sum() / len(powers) + np.finfo(float).eps / 2
     return powers + mu, mu / (powers + mu)
 
 
-def _merged(model: Model, primal: Primal, peaks: Array) -> Primal:
+def _merged(problem: Problem[Continuum], primal: Primal, peaks: Array) -> Primal:
     """One atom for all those nearest to each peak, with their sum and their centre of mass."""
     owner, offset = nearest(primal.atoms, peaks)
     used, owner = np.unique(owner, return_inverse=True)
     size = np.abs(primal.xi)
     centre = np.bincount(owner, size * offset) / np.bincount(owner, size)
     xi = np.zeros(len(used), complex)
-    turn = np.pi * (model.dictionary.length - 1) * (offset - centre[owner])
+    turn = np.pi * (problem.dictionary.length - 1) * (offset - centre[owner])
     np.add.at(xi, owner, primal.xi * np.exp(1j * turn))
-    return primal_bound(model, (peaks[used] + centre) % 1, xi)
+    return primal_bound(problem, (peaks[used] + centre) % 1, xi)

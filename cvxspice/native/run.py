@@ -2,23 +2,26 @@
 
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ..fit import Fit, History, make_fit
 from ..problem.certificate import Primal, empty_primal, relative_gap
 from ..problem.model import Model
+from ..problem.normalised import Problem
 from ..support.memory import TooLargeError
 from ..support.threads import single_threaded
-from .active_set import Goal
 from .descent import steepest_step
 from .fixed_point import fixed_point
+from .goal import Goal
 from .grid import solve_grid
 from .gridless import solve_gridless
 
 Callback = Callable[[int, float, float], object]
 
 ROUNDING = 1e-13  # no gap below this is pursued
+USEFUL = 1e-4  # with this gap, only the last resort for more digits was too large
 
 
 def run(
@@ -33,12 +36,13 @@ def run(
 ) -> Fit:
     """The fit that a native method reaches. Its `status` says why it stopped."""
     began = time.perf_counter()
+    problem: Problem[Any] = model.normalised
     native = solve_gridless if model.is_gridless else solve_grid
     solver = fixed_point if method == "fixed-point" else native
     history: list[tuple[float, float]] = []
     status, goal = "stalled", Goal(max(tol, ROUNDING), every_step)
     with single_threaded():
-        steps = solver(model, goal, start or empty_primal(model))
+        steps = solver(problem, goal, start or empty_primal(problem))
         best, proof = latest = next(steps)
         try:
             while True:
@@ -56,12 +60,12 @@ def run(
         except StopIteration:
             pass
         except TooLargeError:
-            if history[-1][1] > 1e-4:  # otherwise only the last resort for more digits is too large
+            if history[-1][1] > USEFUL:
                 raise
         except KeyboardInterrupt:
             status = "interrupted"
     if len(best.xi) == 0 and relative_gap(best.upper, proof.lower) > tol:
-        best = steepest_step(model, best)
+        best = steepest_step(problem, best)
         history[-1:] = [(best.upper, relative_gap(best.upper, proof.lower))]
     converged = relative_gap(best.upper, proof.lower) <= tol
     return make_fit(

@@ -10,6 +10,7 @@ from ..support.checks import Array
 # In bins: how far a frequency may slide in one step, and how close two atoms may come.
 LONGEST_SLIDE = 0.25
 COLLISION = 1e-3
+LEAST_BEND = 1e-9  # on a flat polynomial the step in frequency must stay finite
 
 
 class Slide(NamedTuple):
@@ -26,7 +27,7 @@ def slide_terms(continuum: Continuum, atoms: Array, z: Array) -> Slide:
     slope = 2 * (c.conj() * first).real
     bend = 2 * (np.abs(first) ** 2 + (c.conj() * second).real)
     # Away from a peak the true curvature has the wrong sign, or allows too long a step.
-    bend = np.maximum(np.abs(bend), np.abs(slope) * (continuum.length / LONGEST_SLIDE)) + 1e-9
+    bend = np.maximum(np.abs(bend), np.abs(slope) * (continuum.length / LONGEST_SLIDE)) + LEAST_BEND
     return Slide(atoms * (rates[:, None] * c + first), slope, bend)
 
 

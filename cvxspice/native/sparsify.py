@@ -4,55 +4,60 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..dictionaries import Unit
+from ..dictionaries import Dictionary, Finite
 from ..problem.certificate import Dual, Primal, dual_bound, relative_gap
-from ..problem.model import Model
+from ..problem.normalised import Problem
 from ..support.checks import Array
-from .covariance import is_tall, require_room
+from .covariance import require_room
 from .interior import Iterate, central_path
 
 Step = tuple[Primal, Dual, Iterate]
 
+# If the path is this far ahead of the tolerance and the plain cut still fails, weak atoms matter.
+FAR_AHEAD = 100
+GENTLER_CUTS = [1e-2, 1e-4, 1e-6, 1e-8, 0]
 
-def sparsified(model: Model, path: Iterator[Iterate], tol: float) -> Iterator[Step]:
+
+def sparsified(path: Iterator[Iterate], tol: float) -> Iterator[Step]:
     """Each point's bounds among its own atoms, until one is within `tol` with idle atoms at 0."""
     for iterate in path:
-        dual = dual_bound(model, iterate.z, iterate.correlations)
-        primal = _primal(model, iterate, 0)
+        problem = iterate.problem
+        dual = dual_bound(problem, iterate.z, problem.signal.ratio(iterate.correlations))
+        primal = _primal(iterate, 0)
         if not relative_gap(primal.upper, dual.lower) <= tol:
             yield primal._replace(interior=True), dual, iterate
             continue
-        # An atom whose power is below its slack is on its way to zero.
-        cuts = [np.inf, 1 if model.signal_penalty.order == 1 else 0]
-        if iterate.bound < tol / 100:
-            cuts += [1e-2, 1e-4, 1e-6, 1e-8, 0]
-        for cut in cuts:
-            primal = _primal(model, iterate, cut)
+        cuts = [np.inf, 1 if problem.signal.order == 1 else 0]
+        for cut in cuts + (GENTLER_CUTS if iterate.bound < tol / FAR_AHEAD else []):
+            primal = _primal(iterate, cut)
             if relative_gap(primal.upper, dual.lower) <= tol:
                 yield primal, dual, iterate
                 return
 
 
-def _primal(model: Model, iterate: Iterate, cut: float) -> Primal:
-    pi, slack = iterate.powers[: len(iterate.atoms)], iterate.slack[: len(iterate.atoms)]
-    xi = pi * iterate.correlations * (pi / slack > cut)
-    residual, live = model.y_unit - iterate.columns.synthesize(xi), xi != 0
-    upper = model.signal_penalty.induced(xi) + model.noise_penalty.induced(residual)
+def _primal(iterate: Iterate, cut: float) -> Primal:
+    """ξ = π ∘ B̂*z, less the atoms whose cost, weight·π, is below `cut` times slack/weight.
+
+    The product of those two is μ, so at a cut of 1 these are the atoms on their way to zero.
+    """
+    problem, m = iterate.problem, len(iterate.atoms)
+    pi, slack = iterate.powers[:m], iterate.slack[:m]
+    xi = pi * iterate.correlations * (problem.signal.weights**2 * pi / slack > cut)
+    residual, live = problem.y - problem.dictionary.synthesize(xi), xi != 0
+    upper = problem.signal.induced(xi) + problem.noise.induced(residual)
     return Primal(iterate.atoms[live], xi[live], residual, upper)
 
 
-def interior_steps(model: Model, atoms: Array, tol: float) -> Iterator[Step]:
-    """The interior-point method on these atoms alone."""
-    columns, y = model.dictionary, model.y_unit
-    require_room(len(y), len(atoms))
-    whole = not model.is_gridless and np.array_equal(atoms, np.arange(columns.shape[1]))
-    if not whole or is_tall(columns) or columns.is_real != model.is_real:
-        columns = Unit(columns.atoms(atoms).astype(y.dtype, copy=False))
-    return sparsified(model, central_path(model, atoms, columns), tol)
+def interior_steps(problem: Problem[Finite], atoms: Array, tol: float) -> Iterator[Step]:
+    """The interior-point method on a problem whose columns are these `atoms` of the whole."""
+    return sparsified(central_path(problem, atoms), tol)
 
 
-def interior_solution(model: Model, atoms: Array, tol: float) -> tuple[Primal, Iterate]:
-    """The best of those steps."""
-    steps = interior_steps(model, atoms, tol)
+def interior_solution(
+    problem: Problem[Dictionary], atoms: Array, tol: float
+) -> tuple[Primal, Iterate]:
+    """The best of those steps on some atoms of a problem."""
+    require_room(len(problem.y), len(atoms))
+    steps = interior_steps(problem.on(atoms), atoms, tol)
     primal, _, iterate = min(steps, key=lambda step: step[0].upper - step[1].lower)
     return primal, iterate

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..dictionaries import Dictionary
 from ..support.checks import Array
-from .model import Model
+from .normalised import Problem
 
 
 class Primal(NamedTuple):
@@ -39,28 +40,28 @@ def relative_gap(upper: float, lower: float) -> float:
     return math.nan if math.isnan(lower) else abs(upper - lower) / abs(upper)
 
 
-def primal_bound(model: Model, atoms: Array, xi: Array) -> Primal:
+def primal_bound(problem: Problem[Dictionary], atoms: Array, xi: Array) -> Primal:
     """The regression objective at ξ."""
-    residual = model.y_unit - model.dictionary.combine(atoms, xi) if len(xi) else model.y_unit
-    upper = model.signal_penalty.induced(xi) + model.noise_penalty.induced(residual)
+    residual = problem.y - problem.dictionary.combine(atoms, xi) if len(xi) else problem.y
+    upper = problem.signal.on(atoms).induced(xi) + problem.noise.induced(residual)
     return Primal(atoms, xi, residual, upper)
 
 
-def empty_primal(model: Model) -> Primal:
+def empty_primal(problem: Problem[Dictionary]) -> Primal:
     """The bound at ξ = 0."""
-    atoms = np.empty(0, float if model.is_gridless else int)
-    return primal_bound(model, atoms, np.empty(0, model.y_unit.dtype))
+    return primal_bound(problem, problem.dictionary.no_atoms, np.empty(0, problem.y.dtype))
 
 
-def correlations_of(model: Model, z: Array) -> Array:
-    """B̂*z; for a continuum, only its largest size over all frequencies."""
-    return model.dictionary.peaks(z)[1] if model.is_gridless else model.dictionary.correlate(z)
+def signal_ratio(problem: Problem[Dictionary], z: Array) -> float:
+    """The left side of the dual's constraint on B̂*z, which is at most 1 where z is feasible."""
+    return problem.signal.ratio(problem.dictionary.scan(z)[1])
 
 
-def dual_bound(model: Model, z: Array, correlations: Array | None = None) -> Dual:
-    """The dual objective at z, once it is divided by the larger of its constraint ratios."""
-    if correlations is None:
-        correlations = correlations_of(model, z)
-    ratio = max(model.signal_penalty.ratio(correlations), model.noise_penalty.ratio(z))
+def dual_bound(problem: Problem[Dictionary], z: Array, ratio: float | None = None) -> Dual:
+    """2 Re z*ŷ, once z is divided by the larger of its two constraint ratios.
+
+    `ratio` is `signal_ratio`, for a caller that has the correlations already.
+    """
+    ratio = max(signal_ratio(problem, z) if ratio is None else ratio, problem.noise.ratio(z))
     z = z / ratio if ratio > 0 else z
-    return Dual(z, 2 * float(np.vdot(z, model.y_unit).real))
+    return Dual(z, 2 * float(np.vdot(z, problem.y).real))

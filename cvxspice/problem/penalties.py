@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,43 +22,67 @@ def lp_norm(values: Array, order: float) -> float:
     return top * float(((sizes / top) ** order).sum()) ** (1 / order)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Penalty:
-    """weight·‖powers‖ of some order r. Powers that are all equal are the case r = ∞."""
+    """‖weights ∘ powers‖ of some order r, with one positive weight for all or one for each.
+
+    At r = ∞ the powers share one level: each is that level over its weight. Uniform noise is that
+    case with equal weights, and error bars are that case with weights of 1/error².
+    """
 
     order: float
-    weight: float = 1.0
+    weights: Array | float = 1.0
+
+    @cached_property
+    def roots(self) -> Array | float:
+        """√weights, which multiply the coefficients in the regression."""
+        return self.weights**0.5
 
     @property
     def regression_order(self) -> float:
-        """2r/(r+1)."""
+        """b = 2r/(r+1)."""
         return 2 / (1 + 1 / self.order)
 
     @property
     def dual_order(self) -> float:
-        """2r/(r−1)."""
+        """b′ = 2r/(r−1)."""
         return math.inf if self.order == 1 else 2 / (1 - 1 / self.order)
 
+    def on(self, index: Array) -> "Penalty":
+        """The penalty of these entries, with the others at zero."""
+        if isinstance(self.weights, np.ndarray):
+            return Penalty(self.order, self.weights[index])
+        return self
+
     def __call__(self, powers: Array) -> float:
-        return self.weight * lp_norm(powers, self.order)
+        return _scaled_norm(powers, self.weights, self.order)
 
     def induced(self, coefficients: Array) -> float:
-        """The minimum over the powers of Σ|coefficient|²/power + penalty."""
-        return 2 * math.sqrt(self.weight) * lp_norm(coefficients, self.regression_order)
+        """min over the powers of Σ|coefficient|²/power + penalty = 2‖roots ∘ coefficients‖_b."""
+        return 2 * _scaled_norm(coefficients, self.roots, self.regression_order)
 
     def powers(self, coefficients: Array) -> Array:
-        """The powers that reach that minimum."""
-        size = lp_norm(coefficients, self.regression_order)
-        if size == 0:
-            return np.zeros(len(coefficients))
-        shares = (np.abs(coefficients) / size) ** (2 / (self.order + 1))
-        return shares * (size / math.sqrt(self.weight))
+        """The powers that reach that minimum.
+
+        With v = roots ∘ |coefficients|, they are v^(2/(r+1))·‖v‖_b^((r−1)/(r+1)) / weights.
+        """
+        sizes = np.abs(coefficients) * self.roots
+        total = lp_norm(sizes, self.regression_order)
+        if total == 0:
+            return sizes
+        return (sizes / total) ** (2 / (self.order + 1)) * (total / self.weights)
 
     def ratio(self, correlations: Array) -> float:
-        """The left side of this penalty's constraint in the dual, over the right."""
-        return lp_norm(correlations, self.dual_order) / math.sqrt(self.weight)
+        """‖correlations/roots‖_b′, which the dual holds to at most 1."""
+        return _scaled_norm(correlations, 1 / self.roots, self.dual_order)
 
     def dual_of(self, coefficients: Array) -> Array:
         """coefficients/powers, the dual vector that is tight for them; 0 where the power is."""
         powers = self.powers(coefficients)
         return coefficients / np.where(powers > 0, powers, np.inf)
+
+
+def _scaled_norm(values: Array, scales: Array | float, order: float) -> float:
+    if isinstance(scales, np.ndarray):
+        return lp_norm(scales * values, order)
+    return scales * lp_norm(values, order)

@@ -13,8 +13,10 @@ from ..support.checks import Array, as_order, as_positive
 from .candidates import spice_model
 from .reading import read_record, search_band
 
-MAX_ROUNDS = 20
-FEW_CANDIDATES = 12
+MAX_ROUNDS = 20  # each may double the lines
+FEW_CANDIDATES = 12  # a round may add this many, or as many as there are lines
+# A crowd of lines can mimic any one of them, so a round adds at most two within four bins.
+CROWD, NEIGHBOURHOOD = 2, 4
 # Candidates need to be near their lines, not optimal: the refit moves them anyway.
 CANDIDATE_GAP, CANDIDATE_ITERATIONS = 1e-3, 3
 
@@ -87,9 +89,8 @@ def _propose(refit: Refit, tones: Tones, q: float | None) -> Array:
     likeliest = np.argsort(-(found.magnitudes**2) / floor.at(found.frequencies))
     chosen: list[float] = []
     for frequency in found.frequencies[likeliest]:
-        # A crowd of lines can mimic any one of them, so each neighbourhood gets few at a time.
-        crowd = np.abs(np.subtract(chosen, frequency)) * refit.record.span < 4
-        if crowd.sum() < 2 and len(chosen) < max(FEW_CANDIDATES, len(tones)):
+        crowd = np.abs(np.subtract(chosen, frequency)) * refit.record.span < NEIGHBOURHOOD
+        if crowd.sum() < CROWD and len(chosen) < max(FEW_CANDIDATES, len(tones)):
             chosen.append(frequency)
     return np.array(chosen)
 

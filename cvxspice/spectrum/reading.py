@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..dictionaries import lattice_step
-from ..lines.record import UNITS, Band, Clock, Record, as_datetimes
+from ..dictionaries import Band, lattice_step
+from ..lines.clock import UNITS, Clock, as_datetimes
+from ..lines.record import Record
 from ..support.checks import Array, as_count, as_numbers, as_positive, as_vector, require_finite
 
 MOST_BINS = 5 * 10**6

@@ -1,12 +1,15 @@
 """What `verify` found."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..support.axes import axes, legend
 from ..support.tables import Table, Tabular
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 SAME = "the same"
 NOT_UNIQUE = "the same value, but the minimiser is not unique"
@@ -48,7 +51,7 @@ class Report(Tabular):
     def __bool__(self) -> bool:
         return self.ok
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """How far each side's objective is from the reference, beside its gap and the tolerance."""
         ax, rows = axes(ax), [row for row in self.rows if row.verdict != SKIPPED][::-1]
         names = [row.name for row in rows]
@@ -60,12 +63,14 @@ class Report(Tabular):
         ax.set(xscale="log", xlabel="relative size", ylabel="side")
         return legend(ax)
 
-    def _table(self) -> Table:
+    def columns(self) -> dict[str, list[str]]:
+        """The rows as text."""
+
         def column(field: str, style: str) -> list[str]:
             values = (getattr(row, field) for row in self.rows)
             return ["–" if np.isnan(value) else format(value, style) for value in values]
 
-        columns = {
+        return {
             "side": [row.name for row in self.rows],
             "objective": column("objective", ".8f"),
             "gap": column("gap", ".0e"),
@@ -73,5 +78,7 @@ class Report(Tabular):
             "seconds": column("seconds", ".3f"),
             "verdict": [row.verdict for row in self.rows],
         }
+
+    def _table(self) -> Table:
         heading = f"{'ok' if self.ok else 'NOT ok'}: {self.verdict} (tolerance {self.tol:g})"
-        return Table(heading, columns, self.notes)
+        return Table(heading, self.columns(), self.notes)

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ..dictionaries import as_dictionary
 from ..problem.model import Model, require_model
 from ..support.checks import Array, as_count, as_positive
 from ..support.tables import Table, Tabular
 from .compare import compare
 from .report import DIFFERENT, Report
-from .sides import Candidate, candidate_problem, ways_to_solve
+from .sides import NEEDS_GRID, Candidate, candidate_problem, ways_to_solve
 
 SMALL = range(1, 7)
 
@@ -32,7 +33,7 @@ class Counterexample(Tabular):
 
     def _table(self) -> Table:
         notes = (f"B = {self.B.tolist()}", f"y = {self.y.tolist()}")
-        return Table(f"Counterexample: {self.model!r}", self.report._table().columns, notes)
+        return Table(f"Counterexample: {self.model!r}", self.report.columns(), notes)
 
 
 def find_counterexample(
@@ -57,7 +58,7 @@ def find_counterexample(
     trials, tol = as_count("trials", trials), as_positive("tol", tol, below=1)
     candidate_problem(model, candidate)
     rng = np.random.default_rng(rng)
-    own_n, own_m = model.dictionary.shape
+    own_n, own_m = model.finite(NEEDS_GRID).shape
     rows = {*SMALL[1:], own_n} if n_samples is None else {as_count("n_samples", n_samples)}
     columns = {*SMALL, own_m} if n_atoms is None else {as_count("n_atoms", n_atoms)}
     decided = 0
@@ -67,7 +68,7 @@ def find_counterexample(
         for _ in range(trials):
             matrix, y = _draw(rng, n, m, model.is_real)
             try:
-                small = replace(model, dictionary=matrix, y=y)
+                small = replace(model, dictionary=as_dictionary(matrix), y=y)
                 name, way = next(iter(ways_to_solve(small, tol).items()))
                 report = compare({name: way, "candidate": candidate_problem(small, candidate)}, tol)
             except ValueError:

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -10,12 +11,13 @@ import numpy as np
 
 from .. import forms, native
 from ..fit import Fit, primal_of
+from ..forms import solvers
 from ..forms.cones import Stacked, stack
 from ..forms.conic import stacked_atoms
 from ..forms.form import MOST_ENTRIES
-from ..forms.solvers import call
 from ..problem.certificate import dual_bound, primal_bound
-from ..problem.model import Model, convex_scalar
+from ..problem.expressions import convex_scalar
+from ..problem.model import Model
 from ..solve import MAX_ITER, TOLERANCE
 from ..support.checks import Array
 from ..support.memory import TooLargeError
@@ -26,7 +28,8 @@ Candidate = Callable[[cp.Expression, cp.Expression], cp.Expression]
 FIXED_POINT_BUDGET = 3e9
 # The covariance form takes too long for a routine check beyond this.
 MOST_COVARIANCE_SAMPLES = 64
-SCS_ITERATIONS = 20_000
+SCS_ITERATIONS = 20_000  # enough for any semidefinite form that SCS solves at all
+NEEDS_GRID = "a candidate needs a finite dictionary; use fourier(N, M)"
 
 
 class Side(NamedTuple):
@@ -60,21 +63,25 @@ def ways_to_solve(model: Model, tol: float) -> dict[str, Callable[[], Side]]:
 
 
 def _side(fit: Fit, claimed: float | None = None) -> Side:
-    model = fit.model
+    model, problem = fit.model, fit.model.normalised
     atoms, xi = primal_of(fit)
-    primal = primal_bound(model, atoms, xi)
     upper, lower = fit.objective, fit.objective - fit.gap * abs(fit.objective)
     if not model.is_custom:
-        upper, lower = primal.upper, dual_bound(model, fit.dual).lower
-    point = primal.residual if model.is_gridless else fit.x * model.dictionary.norms / model.y_norm
+        upper, lower = primal_bound(problem, atoms, xi).upper, dual_bound(problem, fit.dual).lower
+    point = fit.residual / model.y_norm
+    if not model.is_gridless:
+        point = np.zeros_like(fit.x)
+        point[atoms] = xi
     objective = fit.objective if claimed is None else claimed
     return Side(objective, lower, upper, fit.converged, point, fit.seconds)
 
 
 def _form_side(form: forms.Form, tol: float) -> Side:
-    options = form._iteration_limit(SCS_ITERATIONS) if form._solvers() == [cp.SCS] else {}
+    fit = form.attempt(
+        tol, max_iter=SCS_ITERATIONS if form.default_solvers()[0] == cp.SCS else None
+    )
     # The claim is the problem's own value: the fit's objective comes from the certificate.
-    return _side(form._solve(None, tol, options), float(form.problem.value))
+    return _side(fit, float(form.problem.value))
 
 
 def _covariance_side(model: Model, tol: float) -> Side:
@@ -84,7 +91,7 @@ def _covariance_side(model: Model, tol: float) -> Side:
 
 
 def _fixed_point_side(model: Model, tol: float) -> Side:
-    n, m = model.dictionary.shape
+    n, m = model.finite(NEEDS_GRID).shape
     steps = int(FIXED_POINT_BUDGET / (n * m * min(n, m) + 1e6))
     if steps < 30:
         raise TooLargeError("too large: it would take minutes to come near the tolerance")
@@ -93,9 +100,8 @@ def _fixed_point_side(model: Model, tol: float) -> Side:
 
 def candidate_problem(model: Model, candidate: Candidate) -> Callable[[], Side]:
     """The side for a claimed regression objective. The claim is checked now, and solved later."""
-    if model.is_gridless:
-        raise ValueError("a candidate needs a finite dictionary; use fourier(N, M)")
-    n, m = model.dictionary.shape
+    grid = model.finite(NEEDS_GRID)
+    n, m = grid.shape
     xi, e = Stacked(m, model.is_real, "xi"), Stacked(n, model.is_real, "e")
     cost = convex_scalar("candidate", candidate, xi.expression, e.expression)
 
@@ -103,17 +109,10 @@ def candidate_problem(model: Model, candidate: Candidate) -> Callable[[], Side]:
         if n * m > MOST_ENTRIES:
             raise TooLargeError(f"too large: the limit is {MOST_ENTRIES:,} dictionary entries")
         began = time.perf_counter()
-        split = stacked_atoms(model) @ xi.flat + e.flat == stack(model.y_unit)
+        split = stacked_atoms(grid, model.is_real) @ xi.flat + e.flat == stack(model.y_unit)
         problem = cp.Problem(cp.Minimize(2 * cost), [split])
-        for solver in (cp.CLARABEL, cp.SCS):
-            try:
-                if call(problem, solver) == cp.OPTIMAL:
-                    break
-            except cp.SolverError:
-                if problem.status in (cp.UNBOUNDED, cp.INFEASIBLE):
-                    break
-                if solver == cp.SCS:
-                    raise
+        with suppress(solvers.NoMinimum):
+            any(status == cp.OPTIMAL for status in solvers.attempts(problem, solvers.DEFAULT, {}))
         sure = problem.status in (cp.OPTIMAL, cp.UNBOUNDED, cp.INFEASIBLE)
         # At a solver's point a user's atom may be just outside its domain; its own value is not.
         value = float(problem.solution.opt_val)

@@ -8,7 +8,6 @@ from problems import sparse_problem
 
 import cvxspice as cs
 from cvxspice import norms
-from cvxspice.solve import _compiled
 
 N, M = 10, 12
 B, Y = sparse_problem(5, N, M, is_complex=True)
@@ -114,7 +113,8 @@ def test_sweeps_compile_once_and_let_go_of_the_model():
     weight = cp.Parameter(nonneg=True, value=1.0)
     model = cs.Model(B, Y, signal_norm=lambda p: weight * cp.sum(p))
     cs.solve(model)
-    problem = _compiled[model._family].problem
+    with model.compiled.borrow("form", None) as form:
+        problem = form.problem
     compiled = problem._cache.param_prog
     weight.value = N**0.25  # the same as q = 4, with f scaled by √weight
     for other in (model, model.with_data(Y[::-1])):
@@ -122,7 +122,7 @@ def test_sweeps_compile_once_and_let_go_of_the_model():
         assert cs.solve(other).objective == pytest.approx(expected, rel=1e-5)
     assert compiled is not None and problem._cache.param_prog is compiled
     gone = weakref.ref(problem)
-    del model, other, problem, compiled
+    del model, other, form, problem, compiled
     gc.collect()
     assert gone() is None
 

@@ -1,0 +1,126 @@
+"""What a dictionary of M atoms can do."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..support.checks import Array, as_numbers
+from ..support.memory import require_memory
+from .base import Dictionary, Runs, Slots
+from .runs import adjacent_runs
+
+BLOCK_ENTRIES = 2**21  # columns are formed 32 MiB at a time
+
+
+class Finite(Dictionary):
+    """An N×M matrix B that need not be stored.
+
+    A subclass gives `shape`, `norms` and `columns`; the other methods work through blocks of
+    columns and are overridden where structure makes them cheaper. If `is_toeplitz`, then
+    B̂ diag(π) B̂* is a Toeplitz matrix that one FFT builds, however many atoms are in use.
+    """
+
+    shape: tuple[int, int]
+    norms: Array | float
+    frequencies: Array | None = None
+    is_toeplitz = False
+    no_atoms = np.empty(0, int)
+
+    @property
+    def n_samples(self) -> int:
+        return self.shape[0]
+
+    @abstractmethod
+    def columns(self, index: Array) -> Array:
+        """B[:, index]."""
+
+    def multiply(self, x: Array) -> Array:
+        """Bx."""
+        total = np.zeros(self.shape[0], x.dtype if self.is_real else complex)
+        for block in self._blocks(np.flatnonzero(x)):
+            total += self.columns(block) @ x[block]
+        return total
+
+    def adjoint(self, z: Array) -> Array:
+        """B*z."""
+        blocks = self._blocks(np.arange(self.shape[1]))
+        return np.concatenate([z.conj() @ self.columns(block) for block in blocks]).conj()
+
+    @cached_property
+    def inverse_norms(self) -> Array:
+        """1/‖b_k‖ for every column, and 0 for a zero column."""
+        if isinstance(self.norms, float):
+            return np.full(self.shape[1], 1 / self.norms)
+        return 1 / np.where(self.norms > 0, self.norms, np.inf)
+
+    def atoms(self, where: Array) -> Array:
+        return self.columns(where) * self.inverse_norms[where]
+
+    def synthesize(self, xi: Array) -> Array:
+        """B̂ξ."""
+        return self.multiply(xi * self.inverse_norms)
+
+    def combine(self, where: Array, xi: Array) -> Array:
+        spread = np.zeros(self.shape[1], xi.dtype)
+        spread[where] = xi
+        return self.synthesize(spread)
+
+    def correlate(self, z: Array) -> Array:
+        """B̂*z."""
+        return self.adjoint(z) * self.inverse_norms
+
+    def gram(self, index: Array, weights: Array | None = None) -> Array:
+        """B̂* diag(weights) B̂ for the chosen atoms."""
+        atoms = self.atoms(index)
+        return atoms.conj().T @ (atoms if weights is None else weights[:, None] * atoms)
+
+    def outer(self, weights: Array, *, conjugate: bool = True) -> Array:
+        """B̂ diag(weights) B̂*, or with the plain transpose."""
+        total = np.zeros((self.shape[0],) * 2, weights.dtype if self.is_real else complex)
+        for block in self._blocks(np.flatnonzero(weights)):
+            atoms = self.atoms(block)
+            total += (atoms * weights[block]) @ (atoms.conj() if conjugate else atoms).T
+        return total
+
+    def scan(self, z: Array) -> tuple[Array, Array]:
+        return np.arange(self.shape[1]), self.correlate(z)
+
+    def slots(self, where: Array) -> Slots:
+        return Slots(self.shape[1], where, self.inverse_norms[where])
+
+    def frequencies_of(self, where: Array) -> Array | None:
+        return self.frequencies
+
+    def runs(self, where: Array, support: Array, powers: Array | None) -> Runs:
+        if self.frequencies is None or (sampling := self.sampling) is None:
+            raise ValueError(
+                "the dictionary is a plain array and has no frequencies: use fourier, sinusoids or "
+                "steering, or refit with np.linalg.lstsq(B[:, fit.support], y)"
+            )
+        return adjacent_runs(self.frequencies, support, powers, sampling)
+
+    def _shape_hint(self, n_samples: int) -> str:
+        return "; it looks transposed, try B.T" if self.shape[1] == n_samples else ""
+
+    def _blocks(self, index: Array) -> Iterator[Array]:
+        width = max(1, BLOCK_ENTRIES // self.shape[0])
+        return (index[start : start + width] for start in range(0, len(index), width))
+
+    def __matmul__(self, x: Any) -> Array:
+        x = as_numbers("x", x)
+        if x.ndim not in (1, 2) or len(x) != self.shape[1]:
+            raise ValueError(f"x has shape {x.shape}, but there are {self.shape[1]} columns")
+        return np.apply_along_axis(self.multiply, 0, x)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        rows, cols = self.shape
+        require_memory(
+            40 * rows * cols, f"storing a {rows}×{cols} dictionary", "use it without np.asarray"
+        )
+        return np.asarray(self.columns(np.arange(cols)), dtype)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__.lower()} dictionary, {self.shape[0]}×{self.shape[1]}>"

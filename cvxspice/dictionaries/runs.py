@@ -1,0 +1,37 @@
+"""Which atoms of a grid are one line: an off-grid tone lands on its neighbours."""
+
+import numpy as np
+
+from ..support.checks import Array
+from .base import Runs, Sampling
+
+# In bins. Grid points further apart do not share a tone, even with no others between them.
+WIDEST_STEP = 1.5
+# In bins. On a coarser grid than this, a step is no longer a measure of a line's precision.
+WIDEST_REACH = 0.5
+
+
+def adjacent_runs(
+    frequencies: Array, support: Array, powers: Array | None, sampling: Sampling
+) -> Runs:
+    """A run is a stretch of consecutive grid points that are all in the support.
+
+    With `powers` it is cut after each local minimum. On a circle the last run may continue into
+    the first, and its frequencies are then given one period lower.
+    """
+    grid, found = np.unique(frequencies), frequencies[support]
+    step = float(np.median(np.diff(grid))) if len(grid) > 1 else 0.0
+    if len(found) == 0:
+        return Runs(support, found, step)
+    band, widest = sampling.band, WIDEST_STEP / sampling.span
+    places, atom_place = np.unique(np.searchsorted(grid, found), return_inverse=True)
+    apart = (np.diff(places) > 1) | (np.diff(grid[places]) > widest)
+    if powers is not None:
+        rises = np.diff(np.bincount(atom_place, powers[support])) > 0
+        apart[1:] |= rises[1:] & ~rises[:-1] & ~apart[:-1]
+    labels = np.concatenate([[0], np.cumsum(apart)])[atom_place]
+    wraps = band.is_circle and places[0] == 0 and places[-1] == len(grid) - 1
+    if wraps and labels.max() > 0 and band.high - grid[-1] <= widest:
+        last = labels == labels.max()
+        found, labels = found - last * (band.high - band.low), np.where(last, 0, labels)
+    return Runs(labels, found, min(step, WIDEST_REACH / sampling.span))

@@ -1,0 +1,18 @@
+"""What every native solver is asked for, and how it says that it can do no more."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# One exception for a step that goes nowhere and for a factorisation that fails.
+Stalled = np.linalg.LinAlgError
+# An inner problem is solved to this share of the gap, which leaves room for the atoms outside it.
+INNER_SHARE = 1 / 4
+TINY = 1e-100  # stands in for a zero that would be divided by
+
+
+class Goal(NamedTuple):
+    """The gap to reach. Certifying every Newton step costs an FFT each, so it is a choice."""
+
+    tol: float
+    every_step: bool = False

@@ -1,0 +1,121 @@
+"""One projected Newton step on the powers of a few atoms, for r = 1.
+
+With z = R⁻¹ŷ and c = B̂*z, the objective ŷ*R⁻¹ŷ + weights·π + noise(s) has
+
+    slope    −(|c|² − weights) in π,  −(|z|² − price) in s,
+    Hessian  2 Re D*R⁻¹D with D = [B̂ diag(c), diag(z)], plus the curvature of the noise's norm.
+
+s moves by a common scale, along which its norm is flat, plus N deviations whose curvature is
+diagonal. Those are eliminated. That leaves a small quadratic program in π ≥ 0, the scale of s and,
+without a grid, π·frequency.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..dictionaries import Unit
+from ..problem.normalised import Problem
+from ..support.checks import Array
+from .algebra import add_diagonal, bounded_minimum
+from .covariance import Point, Variances, covariance
+from .curvature import penalty_slopes
+from .goal import TINY
+from .sliding import Slide
+
+LEAP = 3  # in log s: how far above the largest a variance may land, since its model is local
+
+
+class Step(NamedTuple):
+    """The steps of π, of log s and of π·frequency, and the decrease that their slope promises."""
+
+    pi: Array
+    log_s: Array | float
+    moments: Array
+    decrease: float
+
+
+class _Quadratic(NamedTuple):
+    """Minimise ½x·(2 Re D*R⁻¹D + diag(own))x − slope·x, where D = [B̂ diag(scales), extra]."""
+
+    scales: Array
+    extra: Array
+    own: Array
+    slope: Array
+
+
+class _Noise(NamedTuple):
+    """For each variance: its column of D, the downhill slope, and its norm's curvature."""
+
+    z: Array
+    slope: Array
+    stiffness: Array
+
+
+def newton_step(problem: Problem[Unit], point: Point, slide: Slide | None, fall: float) -> Step:
+    """The scale of s may lose at most the share `fall`."""
+    noise, k = _noise_terms(problem, point), len(point.pi)
+    quadratic = _quadratic(problem, point, noise, slide)
+    room = np.concatenate([point.pi, [fall]])
+    solve = _with_deviations if math.isfinite(noise.stiffness[0]) else _without_deviations
+    step, deviations = solve(problem.dictionary, point, quadratic, noise, room)
+    log_s = math.log1p(step[k]) if step[k] < 0 else step[k]
+    decrease = float(quadratic.slope @ step)
+    if deviations is None:
+        return Step(step[:k], min(log_s, LEAP), step[k + 1 :], decrease)
+    log_s = np.minimum(log_s + deviations / point.s, np.log(point.s.max() / point.s) + LEAP)
+    return Step(step[:k], log_s, step[k + 1 :], decrease + float(noise.slope @ deviations))
+
+
+def _noise_terms(problem: Problem[Unit], point: Point) -> _Noise:
+    pull = np.abs(point.z) ** 2
+    price, mean, stiffness = penalty_slopes(problem.noise, point.s, pull)
+    return _Noise(point.z * np.sqrt(mean / np.maximum(pull, TINY)), pull - price, stiffness)
+
+
+def _quadratic(
+    problem: Problem[Unit], point: Point, noise: _Noise, slide: Slide | None
+) -> _Quadratic:
+    pi, s, c, signal = point.pi, point.s, point.correlations, problem.signal
+    # With c rescaled so, the step solves 1/|c| = 1/√weight, which is linear in a lone atom's power.
+    size = np.abs(c)
+    scales = c * (np.sqrt((size + signal.roots) * (signal.roots / 2)) / np.maximum(size, TINY))
+    slope = np.concatenate([size**2 - signal.weights, [s @ noise.slope]])
+    own, extra = np.zeros(len(pi) + 1), (s * noise.z)[:, None]
+    if slide is not None:
+        slope = np.concatenate([slope, slide.slope])
+        own = np.concatenate([own, slide.bend / pi[pi > 0]])
+        extra = np.concatenate([extra, slide.directions], axis=1)
+    return _Quadratic(scales, extra, own, slope)
+
+
+def _without_deviations(
+    columns: Unit, point: Point, quadratic: _Quadratic, noise: _Noise, room: Array
+) -> tuple[Array, Array | None]:
+    """The variances share one level."""
+    scales, extra, own, slope = quadratic
+    curvature = point.inverse.curvature(np.arange(len(scales)), scales, extra)
+    return bounded_minimum(add_diagonal(curvature, own), slope, room), None
+
+
+def _with_deviations(
+    columns: Unit, point: Point, quadratic: _Quadratic, noise: _Noise, room: Array
+) -> tuple[Array, Array | None]:
+    """Eliminating the deviations δ adds 2|z|²/stiffness to each variance, along its z: R becomes R̃.
+
+    With v = z ∘ slope/stiffness, the load on x falls by 2 Re D*R̃⁻¹v, and afterwards
+    δ = (slope − 2 Re z̄ ∘ R̃⁻¹(v + Dx)) / stiffness.
+    """
+    scales, extra, own, slope = quadratic
+    k, stretch = len(scales), noise.z * np.sqrt(2 / noise.stiffness)
+    inverse = covariance(columns, Variances(point.pi), Variances(point.s, stretch))
+    forced = noise.z * noise.slope / noise.stiffness
+    response = inverse.solve(forced)
+    products = np.concatenate(
+        [scales.conj() * columns.correlate(response), response.conj() @ extra]
+    )
+    hessian = add_diagonal(inverse.curvature(np.arange(k), scales, extra), own)
+    step = bounded_minimum(hessian, slope - 2 * products.real, room)
+    response = inverse.solve(forced + columns.synthesize(scales * step[:k]) + extra @ step[k:])
+    return step, (noise.slope - 2 * (noise.z.conj() * response).real) / noise.stiffness

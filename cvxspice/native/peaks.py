@@ -1,0 +1,29 @@
+"""Which atoms join a working set. A height is |b̂*z|/√weight, and one above 1 violates the dual."""
+
+import numpy as np
+
+from ..support.checks import Array
+from .covariance import require_room
+
+FEWEST = 10  # peaks that a round may add; beyond that it may double the atoms in use
+SIDELOBE = 0.3  # a peak with less than this share of the worst violation is mostly a sidelobe
+CROWD = 1 / 20  # peaks for each sample, from which on the noise itself is above the bound
+
+
+def strongest(heights: Array, n_active: int, n_samples: int) -> Array:
+    """The positions of the violating peaks that are worth adding."""
+    if len(heights) > CROWD * n_samples:
+        require_room(n_samples, len(heights))  # about this many atoms will be needed
+    top = heights.max(initial=1)
+    order = np.argsort(heights)[-max(FEWEST, n_active) :]
+    return order[heights[order] > 1 + SIDELOBE * (top - 1)]
+
+
+def violators(heights: Array, kept: Array, n_samples: int) -> Array:
+    """On a grid: the strongest local peaks above 1, and their neighbours that are above it too."""
+    peaks, m = np.flatnonzero(heights > 1), len(heights)
+    height = heights[peaks]
+    peaks = peaks[(height >= heights[peaks - 1]) & (height >= heights[(peaks + 1) % m])]
+    peaks = peaks[strongest(heights[peaks], len(kept), n_samples)]
+    chosen = (peaks[:, None] + (-1, 0, 1)).ravel() % m
+    return np.array(sorted(set(chosen[heights[chosen] > 1].tolist()) - set(kept.tolist())), int)

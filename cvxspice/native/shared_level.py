@@ -1,0 +1,72 @@
+"""Short cuts for noise whose variances share one level, as uniform noise does.
+
+Once each sample is multiplied by the root of its weight, such noise sees only inner products.
+"""
+
+import math
+
+import numpy as np
+
+from ..dictionaries import Finite, Unit
+from ..problem.certificate import Primal
+from ..problem.normalised import Problem
+from ..problem.penalties import Penalty
+from ..support.checks import Array
+from .algebra import Cholesky, bounded_minimum
+
+NO_RESIDUAL = 1e-12  # of ŷ's energy: a smaller difference of squares has too few digits
+
+
+def compressed(problem: Problem[Finite], index: Array, last: Primal, pulls: Array) -> Problem[Unit]:
+    """The problem on K atoms in K + 1 coordinates, with white noise.
+
+    The coordinates are the rows of Cholesky's factor of [B̂ e]* diag(weights/least) [B̂ e]. Working
+    from `last`'s residual e, not from ŷ, keeps the digits of a small one. Its atoms come first in
+    `index`, and `pulls` holds that matrix's products of the atoms with e.
+    """
+    k, residual = len(index), last.residual
+    least, shape = least_weight(problem.noise), relative_weights(problem.noise)
+    gram = np.zeros((k + 1, k + 1), residual.dtype)
+    gram[:k, :k] = problem.dictionary.gram(index, shape)
+    gram[k, :k] = pulls.conj()
+    gram[k, k] = np.vdot(residual, residual if shape is None else shape * residual)
+    rows = Cholesky(gram).lower.conj().T
+    y = rows[:, : len(last.xi)] @ last.xi + rows[:, k]
+    return Problem(Unit(rows[:, :k]), y, problem.signal.on(index), Penalty(math.inf, least))
+
+
+def least_weight(noise: Penalty) -> float:
+    return float(noise.weights.min()) if isinstance(noise.weights, np.ndarray) else noise.weights
+
+
+def relative_weights(noise: Penalty) -> Array | None:
+    """Each sample's weight over the least, or None if they are all the same."""
+    return noise.weights / noise.weights.min() if isinstance(noise.weights, np.ndarray) else None
+
+
+def first_guess(
+    problem: Problem[Unit], correlations: Array, s: float
+) -> tuple[Array, float] | None:
+    """π and the largest s, if each ξ had the phase of its correlation. It saves two Newton steps.
+
+    With phases fixed, |ξ| solves a non-negative LASSO, G|ξ| = fit − s·roots on its support. That is
+    linear in s, so the noise's condition ‖e‖² = weight·s² can be solved for s.
+    """
+    turned, y = problem.dictionary.matrix * np.sign(correlations), problem.y
+    if (shape := relative_weights(problem.noise)) is not None:
+        turned, y = np.sqrt(shape)[:, None] * turned, np.sqrt(shape) * y
+    gram, fit = (turned.conj().T @ turned).real, (y.conj() @ turned).real
+    roots = np.full(len(fit), problem.signal.roots)
+    used = np.flatnonzero(bounded_minimum(gram.copy(), fit - s * roots, np.zeros(len(fit))))
+    if len(used) == 0:
+        return None
+    fit, roots = fit[used], roots[used]
+    factor = Cholesky(gram[used[:, None], used])
+    unshrunk, shrinkage = factor.solve(fit), factor.solve(roots)
+    left = np.vdot(y, y).real - fit @ unshrunk
+    room = least_weight(problem.noise) - roots @ shrinkage
+    if left < NO_RESIDUAL or room <= 0:
+        return None
+    s, pi = math.sqrt(left / room), np.zeros(len(gram))
+    pi[used] = np.maximum(unshrunk - s * shrinkage, 0) / roots
+    return pi, s

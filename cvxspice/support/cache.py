@@ -1,0 +1,30 @@
+"""Costly objects that related models share."""
+
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+
+
+class Cache:
+    """Lends each item to one borrower at a time, and builds another if none is free."""
+
+    def __init__(self) -> None:
+        self._idle: dict[Hashable, list[Any]] = {}
+
+    @contextmanager
+    def borrow(self, key: Hashable, build: Callable[[], Item]) -> Iterator[Item]:
+        idle = self._idle.setdefault(key, [])
+        try:
+            item = idle.pop()
+        except IndexError:
+            item = build()
+        try:
+            yield item
+        finally:
+            idle.append(item)
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        """A pickle or a deep copy starts empty."""
+        return Cache, ()
