@@ -3,6 +3,7 @@
 import numpy as np
 
 import cvxspice as cs
+from cvxspice.problem.penalties import Penalty
 
 ORDERS = [1, 1, 1, 1.001, 1.05, 1.25, 1.5, 2, 2, 3, 5, 50, 1e4, np.inf]
 
@@ -87,3 +88,31 @@ def criterion(model, p, sigma):
     ridge = 1e-13 * np.trace(R).real * np.eye(len(y))  # R may be singular at the optimum
     misfit = np.vdot(y, np.linalg.solve(R + ridge, y)).real
     return misfit + norm(weights * p, model.r) + norm(sigma / energy, model.q)
+
+
+def weighted_model(seed, decades=3, **sizes):
+    """A corner model whose atoms, samples or both have weights spread over so many decades."""
+    model, rng = corner_model(seed, **sizes), np.random.default_rng([seed, 1])
+    n, m = model.dictionary.shape
+    on_atoms, on_samples = [(1, 0), (0, 1), (1, 1)][rng.integers(3)]
+    c = 10 ** (decades * on_atoms * rng.uniform(-1, 1, m))
+    d = 10 ** (decades * on_samples * rng.uniform(-1, 1, n))
+    if model.noise == "uniform":
+        return model.with_penalties(Penalty(model.r, c), Penalty(np.inf, n ** (1 / model.q) * d))
+    return model.with_penalties(Penalty(model.r, c), Penalty(model.q, d))
+
+
+def weighted_gap(model, x, z):
+    """`literal_gap` under weights: their roots multiply ξ and e, and divide B̂*z and z."""
+    B, y = np.asarray(model.dictionary), model.y
+    lengths, size = np.linalg.norm(B, axis=0), np.linalg.norm(y)
+    upper, ratio = 0, 0
+    for penalty, primal, dual in (
+        (model.normalised.signal, lengths * x, B.conj().T @ z / lengths),
+        (model.normalised.noise, y - B @ x, z),
+    ):
+        order = 2 if penalty.order == np.inf else 2 * penalty.order / (penalty.order + 1)
+        roots = np.sqrt(penalty.weights)
+        upper += norm(roots * primal, order)
+        ratio = max(ratio, norm(dual / roots, np.inf if order == 1 else order / (order - 1)))
+    return 1 - np.vdot(z, y).real / ratio / upper
