@@ -18,6 +18,10 @@ from .result import Lines, Uncertainty
 ROUNDING = 1e-11
 # A tone leaves a mirror point for a gain of this many noise levels: once in a thousand by chance.
 PINNING = 7
+PIN_REACH = 0.5  # in bins: further out, a tone and its mirror image are resolved
+# In bins: lines this close are one, and so are these if their amplitudes are undetermined.
+MERGED, UNRESOLVED = 0.01, 0.25
+COUPLED = 0.7  # a line with less of its energy to itself has a rival, and a poor quadratic model
 
 
 class Refit:
@@ -63,34 +67,45 @@ class Refit:
 
     def _simpler(self, tones: Tones) -> Tones | None:
         """The fit with one less thing in it, if the data do not need that thing."""
-        frequencies, floor = tones.frequencies, self.floor(tones)
+        floor = self.floor(tones)
         # What a line adds to the fit is measured in units of its noise's mean height.
-        level = floor.at(frequencies) * (2 if self.record.is_real else 1)
-        alone, jointly = _energies(tones)
+        level = floor.at(tones.frequencies) * (2 if self.record.is_real else 1)
         undetermined = self._uncertainty(tones, floor).magnitude > np.abs(tones.amplitudes)
+        pinned = self._pinned(tones, level, undetermined)
+        if pinned is not None:
+            return pinned
+        height = 0.0
+        if self.false_alarm is not None:
+            height = threshold(self.false_alarm, self.trials, floor.freedom)
+        return self._dropped(tones, level, height, self._collapsed(tones, undetermined))
 
+    def _pinned(self, tones: Tones, level: Array, undetermined: Array) -> Tones | None:
+        """The fit with a line moved onto a mirror point that it cannot be told from."""
         for edge in self._mirror_points():
-            distance = np.abs(frequencies - edge) * self.record.span
-            for k in np.flatnonzero((distance > 0) & (distance < 0.5)):
-                pinned = self._fit(np.where(np.arange(len(tones)) == k, edge, frequencies))
+            distance = np.abs(tones.frequencies - edge) * self.record.span
+            for k in np.flatnonzero((distance > 0) & (distance < PIN_REACH)):
+                pinned = self._fit(np.where(np.arange(len(tones)) == k, edge, tones.frequencies))
                 if undetermined[k] or pinned.rss - tones.rss < PINNING * level[k]:
                     return pinned
+        return None
 
-        # Two lines that close in on each other are one line whose amplitude drifts.
+    def _collapsed(self, tones: Tones, undetermined: Array) -> Array:
+        """Two lines that close in on each other are one line whose amplitude drifts."""
+        frequencies = tones.frequencies
         apart = np.abs(frequencies - frequencies[:, None]) + np.diag(np.full(len(tones), np.inf))
         if self.band.period is not None:
             apart = np.minimum(apart, np.abs(self.band.period - apart))
         bins = apart.min(axis=1) * self.record.span
-        collapsed = (bins < 0.01) | (undetermined & (bins < 0.25))
-        if self.false_alarm is None:
-            needed = level * 0
-        else:
-            needed = level * threshold(self.false_alarm, self.trials, floor.freedom)
+        return (bins < MERGED) | (undetermined & (bins < UNRESOLVED))
 
+    def _dropped(self, tones: Tones, level: Array, height: float, collapsed: Array) -> Tones | None:
+        """The fit without the lines that add less than `height` times their noise level."""
+        frequencies, needed = tones.frequencies, level * height
+        alone, jointly = _energies(tones)
         # Only a line that others could stand in for needs a refit to tell what it adds.
-        coupled = jointly < 0.7 * alone
+        coupled = jointly < COUPLED * alone
         idle = np.flatnonzero(~coupled & (jointly < needed))
-        if len(idle) > 1 and tones.freedom > min(30 * len(tones), 300):
+        if len(idle) > 1 and tones.freedom > min(30 * len(tones), 300):  # the level is sure
             return self._fit(np.delete(frequencies, idle))
         weakest = np.argsort(np.where(collapsed, 0, jointly / level))
         doubtful = collapsed | (jointly < np.where(coupled, 2, 1.1) * needed + 1e-4 * alone)
