@@ -105,7 +105,7 @@ def weighted_model(seed, decades=3, **sizes):
 def weighted_gap(model, x, z):
     """`literal_gap` under weights: their roots multiply ξ and e, and divide B̂*z and z."""
     B, y = np.asarray(model.dictionary), model.y
-    lengths, size = np.linalg.norm(B, axis=0), np.linalg.norm(y)
+    lengths = np.linalg.norm(B, axis=0)
     upper, ratio = 0, 0
     for penalty, primal, dual in (
         (model.normalised.signal, lengths * x, B.conj().T @ z / lengths),
