@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.optimize
@@ -14,12 +14,9 @@ from .fit import Fit, primal_of, warn_if_short
 from .problem.certificate import primal_bound, signal_ratio
 from .problem.model import Model, require_model
 from .solve import MAX_ITER, TOLERANCE
-from .support.axes import axes
+from .support.axes import Axes, axes
 from .support.checks import Array, as_count, as_order, as_positive, as_real, as_vector
 from .support.tables import Table, Tabular
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def mu_from_q(q: float, n_samples: int) -> float:
@@ -81,7 +78,7 @@ class QPath(Tabular):
     def __getitem__(self, index: int) -> Fit:
         return self.fits[index]
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """The atoms in use at each finite q, with the area of each dot proportional to |x|."""
         ax = axes(ax)
         top = max(np.abs(fit.x).max(initial=1e-300) for fit in self)

@@ -7,12 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..dictionaries import Continuum
-from ..support.axes import GREY, axes, legend, stems
+from ..support.axes import GREY, Axes, axes, legend, stems
 from ..support.checks import Array
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from .result import Fit
 
 

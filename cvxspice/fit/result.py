@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,12 +13,10 @@ from ..lines.refit import Refit
 from ..lines.result import Lines
 from ..problem.certificate import Dual, Primal, relative_gap
 from ..problem.model import Model
+from ..support.axes import Axes
 from ..support.checks import Array, ConvergenceWarning, as_positive
 from ..support.tables import Table, Tabular, cells, counted
 from . import plots
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class History(NamedTuple):
@@ -27,7 +25,7 @@ class History(NamedTuple):
     objective: Array
     gap: Array
 
-    def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
+    def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
         """The gap by iteration. `style` goes to Matplotlib's `plot`."""
         return plots.convergence(self.gap, ax, style)
 
@@ -97,7 +95,7 @@ class Fit(Tabular):
         refit = Refit(start.record, start.band, false_alarm)
         return refit.lines(refit.settle(start.frequencies))
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """The coefficients; without a grid, the dual polynomial touching its bound at the lines."""
         dictionary = self.model.dictionary
         if isinstance(dictionary, Continuum):

@@ -1,22 +1,19 @@
 """The penalty Ω(ξ) = min over π of Σ|ξ|²/π + g(π), which a norm g puts on the coefficients."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from ..problem.expressions import Norm
 from ..problem.penalties import Penalty, lp_norm
-from ..support.axes import axes
+from ..support.axes import Axes, axes
 from ..support.checks import as_vector
 from .cones import Stacked, ratios
 from .conjugate import require_attained
 from .powers import Powers
 from .rescale import with_unit_atoms
 from .solvers import call
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def _checked(norm: Norm, size: int) -> Powers:
@@ -43,7 +40,7 @@ def induced_penalty(norm: Norm, xi: Any) -> float:
     return unit * float(problem.value)
 
 
-def plot_unit_ball(norm: Norm, ax: "Axes | None" = None, **style: Any) -> "Axes":
+def plot_unit_ball(norm: Norm, ax: Axes | None = None, **style: Any) -> Axes:
     """Draw Ω(ξ)/2 = 1 for two coefficients. `style` goes to Matplotlib's `plot`."""
     xi, powers = Stacked(2, is_real=True, name="xi"), _checked(norm, 2)
     total, cones = ratios(xi, powers.vector)

@@ -6,12 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..support.axes import GREY, axes, legend, stems
+from ..support.axes import GREY, Axes, axes, legend, stems
 from .noise import periodogram
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from .result import Lines
 
 MOST_POINTS = 2**20  # more would only slow the drawing

@@ -1,18 +1,16 @@
 """Spectral lines, and the record that they describe."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..dictionaries import Band
+from ..support.axes import Axes
 from ..support.checks import Array, as_numbers
 from ..support.tables import Table, Tabular, cells, counted
 from . import plots
 from .record import Record
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class Uncertainty(NamedTuple):
@@ -148,11 +146,11 @@ class Lines(Tabular):
             "snr": self.snr,
         }
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """The lines over the periodogram."""
         return plots.lines_over_periodogram(self, ax)
 
-    def plot_fit(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_fit(self, ax: Axes | None = None) -> Axes:
         """The fitted curve over the samples; the real part of both, if they are complex."""
         return plots.fit_over_data(self, ax)
 

@@ -1,13 +1,13 @@
 """What all pictures share. Matplotlib is imported on use, and no picture needs colour."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .checks import Array
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.axes import Axes as Axes
+else:
+    Axes = Any  # so that signatures can be inspected without Matplotlib
 
 GREY = "0.6"
 

@@ -1,15 +1,12 @@
 """What `verify` found."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..support.axes import axes, legend
+from ..support.axes import Axes, axes, legend
 from ..support.tables import Table, Tabular
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 SAME = "the same"
 NOT_UNIQUE = "the same value, but the minimiser is not unique"
@@ -51,7 +48,7 @@ class Report(Tabular):
     def __bool__(self) -> bool:
         return self.ok
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """How far each side's objective is from the reference, beside its gap and the tolerance."""
         ax, rows = axes(ax), [row for row in self.rows if row.verdict != SKIPPED][::-1]
         names = [row.name for row in rows]
