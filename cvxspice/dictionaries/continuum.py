@@ -76,10 +76,12 @@ class Continuum(Dictionary):
     def slots(self, where: Array) -> Slots:
         """In ascending order, and with phases at n = 0 as users count them."""
         phases = np.exp(-2j * np.pi * (where * self.samples.min() % 1))
-        return Slots(len(where), np.argsort(np.argsort(where)), phases / math.sqrt(self.n_samples))
+        return Slots(
+            len(where), np.argsort(np.argsort(where % 1)), phases / math.sqrt(self.n_samples)
+        )
 
     def frequencies_of(self, where: Array) -> Array:
-        return np.sort(where)
+        return np.sort(where % 1)  # a solver's −1e-17, wrapped once, rounds to 1
 
     def runs(self, where: Array, support: Array, powers: Array | None) -> Runs:
         found = self.frequencies_of(where)[support]

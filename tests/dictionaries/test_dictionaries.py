@@ -74,3 +74,9 @@ def test_the_continuum_finds_the_maximum_between_grid_points(seed):
 def test_bad_arguments_are_named(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()
+
+
+def test_a_frequency_that_rounded_to_one_is_zero():
+    where, continuum = np.array([0.5, -1e-17 % 1]), cs.continuum(8)
+    assert continuum.frequencies_of(where).tolist() == [0, 0.5]
+    assert continuum.slots(where).positions.tolist() == [1, 0]
