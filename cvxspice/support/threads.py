@@ -6,48 +6,49 @@ Newton step the two pools fight over the cores, and a solve can take ten times a
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
-_saved: list[list[int]] = []  # the thread counts that each running solve found
+_here = threading.local()  # `holds` says whether this thread is among the holders
+_holders = 0
+_limiter: Any = None
 
 
 @cache
-def _pools() -> list[Any]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+def _pools() -> ThreadpoolController:
+    """Under OpenMP the libraries share one pool, and a limit would bind one thread only."""
+    pools = ThreadpoolController().select(user_api="blas")
+    own = [pool["filepath"] for pool in pools.info() if pool.get("threading_layer") != "openmp"]
+    return pools.select(filepath=own)
 
 
-def _set(counts: list[int]) -> None:
-    for pool, count in zip(_pools(), counts, strict=True):
-        pool.set_num_threads(count)
+def _hold(holds: bool) -> bool:
+    """Join or leave the holders, and return what this thread was. The last to leave restores."""
+    global _holders, _limiter
+    with _lock:
+        held, _here.holds = getattr(_here, "holds", False), holds
+        _holders += holds - held
+        if _holders and _limiter is None:
+            _limiter = _pools().limit(limits=1)
+        elif not _holders and _limiter is not None:
+            _limiter.restore_original_limits()
+            _limiter = None
+    return held
 
 
 @contextmanager
-def single_threaded() -> Iterator[None]:
-    with _lock:
-        _saved.append([pool.get_num_threads() for pool in _pools()])
-        _set([1] * len(_pools()))
+def single_threaded(holds: bool = True) -> Iterator[None]:
+    held = _hold(holds)
     try:
         yield
     finally:
-        # Whichever solve ends last restores what the first one found.
-        with _lock:
-            _set(_saved.pop())
+        _hold(held)
 
 
-@contextmanager
-def callers_threads() -> Iterator[None]:
+def callers_threads() -> AbstractContextManager[None]:
     """Within a solve, give the threads back for one large product."""
-    with _lock:
-        if _saved:
-            _set(_saved[-1])
-    try:
-        yield
-    finally:
-        with _lock:
-            if _saved:
-                _set([1] * len(_pools()))
+    return single_threaded(False)
