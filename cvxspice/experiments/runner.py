@@ -11,7 +11,8 @@ from tqdm import tqdm
 
 from ..fit import Fit
 from ..lines.result import Lines
-from ..support.checks import Array, as_count, as_vector
+from ..support.checks import Array, as_count, as_generator, as_vector
+from ..support.interrupts import passing_interrupts
 from ..support.threads import single_threaded
 from .scenes import Scene
 from .study import Peaks, Study, Trial
@@ -41,10 +42,12 @@ def monte_carlo(
         raise TypeError("estimator must be a function of y")
     if not isinstance(scene, Scene):
         raise TypeError(f"scene must be a Scene, such as three_tones(10), not {scene!r}")
-    streams = np.random.default_rng(rng).spawn(as_count("runs", runs))
-    results = joblib.Parallel(n_jobs=n_jobs, return_as="generator")(
-        joblib.delayed(_trial)(estimator, scene, stream) for stream in streams
-    )
+    streams = as_generator(rng).spawn(as_count("runs", runs))
+    try:
+        parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # this backend gives its results all at once
+        parallel = joblib.Parallel(n_jobs=n_jobs)
+    results = parallel(joblib.delayed(_trial)(estimator, scene, stream) for stream in streams)
     study = Study(scene, tuple(tqdm(results, total=runs, disable=not progress)))
     if failures := study.failures:
         first = next(iter(failures.values()))
@@ -55,7 +58,7 @@ def monte_carlo(
 
 def _trial(estimator: Estimator, scene: Scene, rng: np.random.Generator) -> Trial:
     # One thread, so that rounding does not depend on how many workers there are.
-    with single_threaded():
+    with single_threaded(), passing_interrupts():
         draw, began = scene.draw(rng), time.perf_counter()
         try:
             (lines, atoms), failure = _peaks(estimator(draw.y.copy())), None

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..support.checks import Array, as_count, as_real, as_vector
+from ..support.checks import Array, as_count, as_generator, as_real, as_vector
 
 
 class Draw(NamedTuple):
@@ -42,7 +42,7 @@ class Scene:
         object.__setattr__(self, "magnitudes", tuple(magnitudes.tolist()))
 
     def draw(self, rng: Any = None) -> Draw:
-        rng = np.random.default_rng(rng)
+        rng = as_generator(rng)
         k, n, magnitudes = len(self.magnitudes), self.n_samples, np.array(self.magnitudes)
         # Uniform spacings above the least one are what rejecting close draws would leave.
         least = self.separation / n

@@ -10,6 +10,7 @@ from ..fit import Fit, History, make_fit
 from ..problem.certificate import Primal, empty_primal, relative_gap
 from ..problem.model import Model
 from ..problem.normalised import Problem
+from ..support.interrupts import is_step
 from ..support.memory import TooLargeError
 from ..support.threads import single_threaded
 from .descent import steepest_step
@@ -63,6 +64,8 @@ def run(
             if history[-1][1] > USEFUL:
                 raise
         except KeyboardInterrupt:
+            if is_step.get():
+                raise
             status = "interrupted"
     if len(best.xi) == 0 and relative_gap(best.upper, proof.lower) > tol:
         best = steepest_step(problem, best)

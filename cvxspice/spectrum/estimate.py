@@ -10,6 +10,7 @@ from ..lines.refit import ROUNDING, Refit
 from ..lines.result import Lines
 from ..solve import solve
 from ..support.checks import Array, as_order, as_positive
+from ..support.interrupts import passing_interrupts
 from .candidates import spice_model
 from .reading import read_record, search_band
 
@@ -21,6 +22,7 @@ CROWD, NEIGHBOURHOOD = 2, 4
 CANDIDATE_GAP, CANDIDATE_ITERATIONS = 1e-3, 3
 
 
+@passing_interrupts()
 def line_spectrum(
     y: Any,
     t: Any = None,
@@ -83,8 +85,6 @@ def _propose(refit: Refit, tones: Tones, q: float | None) -> Array:
     floor = refit.floor(tones)
     model = spice_model(refit.record, refit.band, tones.residual, floor, refit.trials, q)
     fit = native.run(model, "native", CANDIDATE_GAP, CANDIDATE_ITERATIONS)
-    if fit.status == "interrupted":
-        raise KeyboardInterrupt
     found = fit.lines()
     likeliest = np.argsort(-(found.magnitudes**2) / floor.at(found.frequencies))
     chosen: list[float] = []

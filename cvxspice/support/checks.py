@@ -96,3 +96,10 @@ def as_order(name: str, value: Any) -> float:
     if not order >= 1:
         raise ValueError(f"{name} must be between 1 and inf, not {value}")
     return order
+
+
+def as_generator(rng: Any) -> np.random.Generator:
+    """A generator from a seed or another generator, old or new."""
+    if isinstance(rng, np.random.RandomState):
+        return np.random.default_rng(rng.randint(2**31, size=4))
+    return np.random.default_rng(rng)

@@ -10,6 +10,7 @@ from ..problem.certificate import relative_gap
 from ..problem.model import Model, require_model
 from ..problem.penalties import lp_norm
 from ..support.checks import as_positive
+from ..support.interrupts import passing_interrupts
 from ..support.memory import TooLargeError
 from .report import ALONE, DIFFERENT, INACCURATE, NOT_UNIQUE, SAME, SKIPPED, Report, Row
 from .sides import Candidate, Side, candidate_problem, ways_to_solve
@@ -38,6 +39,7 @@ def verify(model: Model, candidate: Candidate | None = None, *, tol: float = 1e-
     return compare(ways, tol)
 
 
+@passing_interrupts()
 def compare(ways: dict[str, Callable[[], Side]], tol: float) -> Report:
     sides: dict[str, Side] = {}
     absent, notes = {}, []

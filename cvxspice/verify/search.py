@@ -7,7 +7,7 @@ import numpy as np
 
 from ..dictionaries import as_dictionary
 from ..problem.model import Model, require_model
-from ..support.checks import Array, as_count, as_positive
+from ..support.checks import Array, as_count, as_generator, as_positive
 from ..support.tables import Table, Tabular
 from .compare import compare
 from .report import DIFFERENT, Report
@@ -57,7 +57,7 @@ def find_counterexample(
     require_model(model)
     trials, tol = as_count("trials", trials), as_positive("tol", tol, below=1)
     candidate_problem(model, candidate)
-    rng = np.random.default_rng(rng)
+    rng = as_generator(rng)
     own_n, own_m = model.finite(NEEDS_GRID).shape
     rows = {*SMALL[1:], own_n} if n_samples is None else {as_count("n_samples", n_samples)}
     columns = {*SMALL, own_m} if n_atoms is None else {as_count("n_atoms", n_atoms)}
