@@ -9,6 +9,7 @@ from ..dictionaries import Band, lattice_step
 from ..lines.clock import UNITS, Clock, as_datetimes
 from ..lines.record import Record
 from ..support.checks import Array, as_count, as_numbers, as_positive, as_vector, require_finite
+from ..support.memory import TooLargeError
 
 MOST_BINS = 5 * 10**6
 BINS_PER_SAMPLE = 25  # the most that the default fmax asks for at irregular times
@@ -100,7 +101,7 @@ def search_band(record: Record, fmax: Any) -> Band:
         spaces = np.diff(np.unique(record.times))
         top = min(0.5 / float(np.median(spaces)), BINS_PER_SAMPLE * len(spaces) / record.span)
     if top * record.span > MOST_BINS:
-        raise ValueError(
+        raise TooLargeError(
             f"fmax = {top:g} over a record of length {record.span:g} needs a grid of "
             f"{top * record.span:.1e} bins, and the limit is {MOST_BINS:.0e}: lower fmax, or check "
             "its unit"

@@ -1,5 +1,6 @@
 """Refusing a job that the machine cannot hold."""
 
+import math
 import os
 from pathlib import Path
 
@@ -12,17 +13,49 @@ def require_memory(n_bytes: float, job: str, advice: str) -> None:
     """Refuse a job that would take more than three quarters of the machine's memory."""
     if n_bytes > 2**26 and n_bytes > 0.75 * (total := machine_memory()):
         raise TooLargeError(
-            f"{job} needs about {n_bytes / 2**30:,.1f} GiB of memory and this machine has "
+            f"{job} needs about {n_bytes / 2**30:,.1f} GiB of memory and this process may use "
             f"{total / 2**30:,.1f} GiB: {advice}"
         )
 
 
-def machine_memory() -> int:
-    """Physical memory in bytes, or the container's limit if that is lower."""
+def machine_memory() -> float:
+    """The bytes that this process may use: physical memory, or any limit below that."""
     if not hasattr(os, "sysconf"):
         return 16 * 2**30  # Windows has no cheap way to ask
-    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return min(physical, group_limit(Path("/")), _address_space())
+
+
+def group_limit(root: Path) -> float:
+    """The tightest limit on the process's control group or its ancestors, in cgroups v1 or v2."""
+    limits = [math.inf]
+    for line in (_text(root / "proc/self/cgroup") or "0::/\n0:memory:/").splitlines():
+        _, controllers, group = line.split(":", 2)
+        if not controllers:
+            mount, name = "sys/fs/cgroup", "memory.max"
+        elif "memory" in controllers.split(","):
+            mount, name = "sys/fs/cgroup/memory", "memory.limit_in_bytes"
+        else:
+            continue
+        own = Path(group.lstrip("/"))
+        texts = (_text(root / mount / folder / name) for folder in (own, *own.parents))
+        limits += [int(text) for text in texts if text.isdigit()]
+    return min(limits)
+
+
+def _address_space() -> float:
+    """What RLIMIT_AS leaves. Libraries and their threads map much of it before any work is done."""
+    import resource  # not on Windows
+
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if limit == resource.RLIM_INFINITY:
+        return math.inf
+    pages = _text(Path("/proc/self/statm")).split()[:1] or ["0"]
+    return limit - int(pages[0]) * resource.getpagesize()
+
+
+def _text(path: Path) -> str:
     try:
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total
+        return path.read_text().strip()
+    except OSError:
+        return ""
