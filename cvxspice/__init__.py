@@ -23,7 +23,7 @@ from .path import largest_q, mu_from_q, q_from_mu, q_path
 from .problem.model import Model
 from .solve import solve
 from .spectrum import line_spectrum
-from .support.checks import ConvergenceWarning
+from .support.checks import ConvergenceWarning, InputWarning
 from .support.memory import TooLargeError
 from .vandermonde import prony, vandermonde
 from .verify import find_counterexample, verify
@@ -36,6 +36,7 @@ except PackageNotFoundError:  # run from a checkout that was never installed
 __all__ = [
     "ConvergenceWarning",
     "Fit",
+    "InputWarning",
     "Lines",
     "Model",
     "TooLargeError",

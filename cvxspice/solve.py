@@ -65,7 +65,9 @@ def _through_cvxpy(model: Model, tol: float, max_iter: int | None) -> Fit:
     """The form is kept with the model, so that a sweep compiles it once."""
     build = gridless_form if model.is_gridless else lifted_form
     with model.compiled.borrow("form", lambda: build(model)) as form:
-        return form.for_model(model).attempt(tol, max_iter=max_iter)
+        return form.for_model(model).attempt(
+            tol, **({} if max_iter is None else {"max_iter": max_iter})
+        )
 
 
 @contextmanager

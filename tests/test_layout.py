@@ -15,7 +15,7 @@ LAYERS = [
     {"verify", "spectrum", "path"},
     {"solve"},
     {"forms", "native"},
-    {"fit"},
+    {"fit", "conic"},
     {"lines"},
     {"norms", "vandermonde"},
     {"problem"},

@@ -1,7 +1,8 @@
 """What every dictionary can do, whether it has M atoms or a continuum of them."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,11 +10,15 @@ from ..support.checks import Array
 
 
 class Band(NamedTuple):
-    """A range of frequencies, and the spacing of aliases if the times have one."""
+    """A range of frequencies, and the spacing of aliases if the times have one.
+
+    No line may lie strictly between the two ends of one of its `holes`.
+    """
 
     low: float
     high: float
     period: float | None = None
+    holes: tuple[tuple[float, float], ...] = ()
 
     @property
     def is_circle(self) -> bool:
@@ -119,6 +124,14 @@ class Dictionary(ABC):
                 f"the shapes do not match: y has {n_samples} samples but the dictionary has "
                 f"{self.n_samples} rows{self._shape_hint(n_samples)}"
             )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what can be computed again."""
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
 
     def _shape_hint(self, n_samples: int) -> str:
         return ""

@@ -2,13 +2,13 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..dictionaries import Continuum
-from ..lines.grouping import group_atoms
+from ..dictionaries import Continuum, Runs, Sampling
+from ..lines.grouping import group_atoms, is_too_dense, with_holes
 from ..lines.refit import Refit
 from ..lines.result import Lines
 from ..problem.certificate import Dual, Primal, relative_gap
@@ -58,6 +58,7 @@ class Fit(Tabular):
     seconds: float
     history: History
     where: Array  # the atoms that have coefficients, as the dictionary names them
+    barred: Array = field(default_factory=lambda: np.empty(0, int))  # those held at zero
 
     @property
     def noise_variance(self) -> float:
@@ -73,26 +74,41 @@ class Fit(Tabular):
 
         For real y, a pair at ±f is one real tone. Amplitudes keep the penalty's shrinkage.
         """
-        return self._grouped(split=False)
+        runs = self._runs(split=False)
+        if is_too_dense(self._sampling, runs, self.x[self.support]):
+            warnings.warn(
+                f"this fit is too dense to have lines: its {len(self.support)} atoms run together "
+                "over several bins. Use refine(), or r = 1 and a larger q",
+                stacklevel=2,
+            )
+        return self._grouped(runs)
 
-    def _grouped(self, split: bool) -> Lines:
+    def _runs(self, split: bool) -> Runs:
         """With `split`, a run is also cut at each dip in its power: a dense fit has many peaks."""
-        model, support = self.model, self.support
-        runs = model.dictionary.runs(self.where, support, self.p if split else None)
-        sampling = model.dictionary.sampling
+        return self.model.dictionary.runs(self.where, self.support, self.p if split else None)
+
+    @property
+    def _sampling(self) -> Sampling:
+        sampling = self.model.dictionary.sampling
         assert sampling is not None  # or there would be no runs
-        return group_atoms(sampling, model.y, runs, self.x[support], self.p[support])
+        return sampling
+
+    def _grouped(self, runs: Runs) -> Lines:
+        x, p = self.x[self.support], self.p[self.support]
+        return group_atoms(self._sampling, self.model.y, runs, x, p)
 
     def refine(self, *, false_alarm: float | None = 0.01) -> Lines:
         """The lines after a least-squares refit, off the grid and without shrinkage.
 
         Lines that noise alone would give with a probability above `false_alarm` are dropped.
-        None keeps every line that the samples can determine.
+        None keeps every line that the samples can determine. Lines stay out of any band in which
+        a constraint held the atoms at zero.
         """
         if false_alarm is not None:
             false_alarm = as_positive("false_alarm", false_alarm, below=1)
-        start = self._grouped(split=True)
-        refit = Refit(start.record, start.band, false_alarm)
+        start = self._grouped(self._runs(split=True))
+        band = with_holes(start.record, start.band, np.asarray(self.frequencies), self.barred)
+        refit = Refit(start.record, band, false_alarm)
         return refit.lines(refit.settle(start.frequencies))
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -126,15 +142,16 @@ def make_fit(
     primal: Primal,
     dual: Dual,
     *,
-    powers: tuple[Array, Array] | None = None,
     used: Array | None = None,
     **ending: Any,
 ) -> Fit:
     """A fit from normalised bounds. By default π, s and the atoms in use follow from ξ."""
     atoms, xi, scale, problem = primal.atoms, primal.xi, model.y_norm, model.normalised
-    if powers is None:
-        powers = problem.signal.on(atoms).powers(xi), problem.noise.powers(primal.residual)
-    (pi, s), used = powers, xi != 0 if used is None else used
+    pi, s = primal.powers or (
+        problem.signal.on(atoms).powers(xi),
+        problem.noise.powers(primal.residual),
+    )
+    used = xi != 0 if used is None else used
     size, positions, scales = model.dictionary.slots(atoms)
     unit = scale * scales
     x, p = np.zeros(size, xi.dtype), np.zeros(size)

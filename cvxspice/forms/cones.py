@@ -5,7 +5,9 @@ silently takes a complex constant with a small real part for an imaginary one.
 """
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -51,10 +53,10 @@ def real_matrix(matrix: Array, is_real: bool) -> Array:
     )
 
 
-def ratios(top: Stacked, bottom: cp.Expression) -> tuple[cp.Expression, Constraints]:
-    """Σ|top|²/bottom as rotated cones. Unlike `quad_over_lin`, it has a value at 0/0."""
-    bound = cp.Variable(top.size)
-    rows = cp.vstack([*(2 * part for part in top.parts), bound - bottom])
+def ratios(top: Sequence[Any], bottom: cp.Expression) -> tuple[cp.Expression, Constraints]:
+    """Σ|top|²/bottom in cones, from top's parts. Unlike `quad_over_lin` it is finite at 0/0."""
+    bound = cp.Variable(bottom.size)
+    rows = cp.vstack([bound - bottom, *(2 * part for part in top)])  # scaling wants this order
     return cp.sum(bound), [cp.SOC(bound + bottom, rows, axis=0)]
 
 
@@ -107,6 +109,6 @@ def _geometric_mean(
         terms = [(term, count // 2) for term, count in terms if count > 1]
         for left, right in zip(odd[::2], odd[1::2], strict=True):
             mean = low if whole == 1 else cp.Variable(low.size)
-            cones.append(cp.SOC(left + right, cp.vstack([2 * mean, left - right]), axis=0))
+            cones.append(cp.SOC(left + right, cp.vstack([left - right, 2 * mean]), axis=0))
             terms.append((mean, 1))
     return cones

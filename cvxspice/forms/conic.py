@@ -9,7 +9,7 @@ from ..support.checks import Array
 from .cones import Stacked, norm, ratios, real_matrix, unstack
 from .form import Form
 from .powers import Powers
-from .proof import Solution
+from .proof import Point
 
 
 def stacked_atoms(grid: Finite, is_real: bool) -> Array:
@@ -38,10 +38,10 @@ class _Regression(Form):
         misfit, noise_cones = norm(e, noise.roots, noise.regression_order)
         return 2 * (misfit + penalty), signal_cones + noise_cones
 
-    def _read(self) -> Solution:
+    def _read(self) -> Point:
         z = unstack(self._split.dual_value, self.model.is_real) / 2
         pi = None if self._signal is None else self._signal.value
-        return Solution(np.arange(self._xi.size), self._xi.value, pi, z)
+        return Point(np.arange(self._xi.size), self._xi.value, pi, z)
 
 
 class _Lifted(_Regression):
@@ -57,7 +57,7 @@ class _Lifted(_Regression):
         )
         cost, cones = 0, []
         for coefficients, powers in ((self._xi, self._signal), (e, self._noise)):
-            total, rotated = ratios(coefficients, powers.vector)
+            total, rotated = ratios(coefficients.parts, powers.vector)
             cost += total + powers.cost
             cones += rotated + powers.cones
         return cost, cones
@@ -84,9 +84,9 @@ class _Dual(Form):
             constraints += [size <= 1, *cones]
         return cp.Problem(cp.Maximize(2 * self._y @ self._z.flat), constraints)
 
-    def _read(self) -> Solution:
+    def _read(self) -> Point:
         xi = unstack(self._correlate.dual_value, self.model.is_real) / 2
-        return Solution(np.arange(len(xi)), xi, None, self._z.value)
+        return Point(np.arange(len(xi)), xi, None, self._z.value)
 
 
 def lifted_form(model: Model, *, ignore_limits: bool = False) -> Form:

@@ -4,28 +4,27 @@ import copy
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any, Self, cast
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
 
 import cvxpy as cp
 import numpy as np
 
 from ..fit import Fit, History, make_fit, warn_if_short
-from ..problem.certificate import relative_gap
+from ..problem.certificate import Dual, Primal, relative_gap
+from ..problem.expressions import as_convex_scalar, parameter_values, using_cvxpy
 from ..problem.model import Model, require_model
-from ..support.checks import as_positive
+from ..problem.powered import SOLVER_NOISE, in_use, ratio_sum
+from ..support.checks import Array, as_positive
 from ..support.memory import TooLargeError, require_memory
 from . import solvers
+from .additions import Additions, flattened
 from .cones import Constraints, Stacked, stack
-from .conjugate import require_attained
 from .powers import Powers
-from .proof import SOLVER_NOISE, Proof, Solution
-from .rescale import rescaled
+from .proof import Point, ids
 
 TOLERANCE = 1e-5
 MOST_ENTRIES = 10**6
-# Users' constraints are rescaled, and compiled again, when y's size changes by more than this.
-SCALE_DRIFT = 10
 
 
 class Form(ABC):
@@ -33,7 +32,7 @@ class Form(ABC):
 
     Where the form has them, `p`, `sigma` and `x` are CVXPY expressions in the user's units, and
     `pi`, `s` and `xi` are the normalised ones. A form shares its variables with those that
-    `subject_to` and `with_data` make from it, so their values are those of the latest solve.
+    `subject_to`, `plus` and `with_data` make from it, so their values are the latest solve's.
     """
 
     name: str
@@ -41,6 +40,7 @@ class Form(ABC):
     _noise: Powers | None = None
     _xi: Stacked | None = None
 
+    @using_cvxpy()
     def __init__(self, model: Model, *, ignore_limits: bool = False) -> None:
         require_model(model)
         self.model, self._ignore_limits = model, ignore_limits
@@ -48,9 +48,8 @@ class Form(ABC):
         self._y = cp.Parameter(len(stack(model.y_unit)), name="y")
         self._size, self._energy = cp.Parameter(nonneg=True), cp.Parameter(nonneg=True)
         self._load()
-        self._plain = self._problem = self._build()
-        self._given: Constraints = []
-        self._constrain([])
+        self._plain = self._build()
+        self._add([], [])
 
     @abstractmethod
     def _check(self) -> None:
@@ -60,7 +59,7 @@ class Form(ABC):
     def _build(self) -> cp.Problem: ...
 
     @abstractmethod
-    def _read(self) -> Solution: ...
+    def _read(self) -> Point: ...
 
     def default_solvers(self) -> Sequence[str]:
         """The default solver, then those to try if it falls short."""
@@ -83,7 +82,7 @@ class Form(ABC):
         if size > most and not self._ignore_limits:
             raise TooLargeError(
                 f"{self.name} is too large: {size:,} {what}, and the limit is {most:,}. "
-                f"Use {instead}, or build it with ignore_limits=True"
+                f"Use {instead}, or {self.name}(model, ignore_limits=True).solve()"
             )
         if size > most:
             require_memory(size / most * 2**30, self.name, f"use {instead}")
@@ -96,7 +95,7 @@ class Form(ABC):
     @property
     def problem(self) -> cp.Problem:
         self._load()
-        return self._problem
+        return self._added.problem
 
     def _part(self, part: Any, names: str, other: str) -> Any:
         if part is None:
@@ -130,103 +129,152 @@ class Form(ABC):
         xi = self.xi
         return self._size * cp.multiply(self._grid.inverse_norms, xi)
 
-    def subject_to(self, *constraints: cp.Constraint) -> Self:
+    def subject_to(self, *constraints: cp.Constraint | Iterable[cp.Constraint]) -> Self:
         """A new form with these constraints added. They hold at any scale of y."""
-        flat = [c for item in constraints for c in (item if isinstance(item, list) else [item])]
-        form: Form = copy.copy(self)
-        form._constrain(self._given + flat)
-        own = {variable.id for variable in self._plain.variables()}
-        if flat and own.isdisjoint(v.id for c in flat for v in c.variables()):
-            raise ValueError("the constraints use none of this form's variables; is it another's?")
-        return cast(Self, form)
+        return self._with(list(flattened(constraints)), [])
 
-    def _constrain(self, given: Constraints) -> None:
+    def plus(self, term: cp.Expression) -> Self:
+        """A new form with this convex term added to the objective, which then includes it.
+
+        The fit has a gap if the term is in the powers alone. Otherwise the gap is NaN.
+        """
+        if isinstance(self._plain.objective, cp.Maximize):
+            raise ValueError(f"{self.name} is maximised and takes no term; use lifted_form")
+        if not isinstance(term, cp.Expression):
+            raise TypeError(f"plus takes a CVXPY expression, not {type(term).__name__}")
+        return self._with([], [as_convex_scalar("the term", term)])
+
+    @using_cvxpy()
+    def _with(self, constraints: Constraints, terms: list[cp.Expression]) -> Self:
+        form, added = copy.copy(self), self._added
+        Form._add(form, added.constraints + constraints, added.terms + terms)
+        if (constraints or terms) and ids(*constraints, *terms).isdisjoint(ids(added.problem)):
+            what = "the term uses" if terms else "the constraints use"
+            raise ValueError(f"{what} none of this form's variables; is it another's?")
+        return form
+
+    def _add(self, constraints: Constraints, terms: list[cp.Expression]) -> None:
         self._load()
-        self._given, self._scaled = given, [rescaled(constraint) for constraint in given]
-        self._scaled_for = self.model.y_norm
-        if given:
-            self._problem = cp.Problem(
-                self._plain.objective, self._plain.constraints + self._scaled
-            )
-        self._proof = Proof(self._plain, self._signal, self._noise, self._scaled)
+        blocks = self._signal, self._noise
+        self._added = Additions(self._plain, blocks, self.model.y_norm, constraints, terms)
 
     def with_data(self, y: Any) -> Self:
         """The form for another y. CVXPY does not compile it again."""
         return self.for_model(self.model.with_data(y))
 
+    @using_cvxpy()
     def for_model(self, model: Model) -> Self:
         """The form of a model that differs from this one's in y alone."""
+        added = self._added
         if model.is_real != self.model.is_real:
-            if self._given:
+            if added:
                 raise ValueError("y changed between real and complex; build and constrain anew")
             return type(self)(model, ignore_limits=self._ignore_limits)
-        form: Form = copy.copy(self)
+        form = copy.copy(self)
         form.model = model
-        if self._given and not 1 / SCALE_DRIFT < model.y_norm / self._scaled_for < SCALE_DRIFT:
-            form._constrain(self._given)
-        return cast(Self, form)
+        if not added.suit(model.y_norm):
+            Form._add(form, added.constraints, added.terms)
+        return form
 
     def solve(self, solver: Any = None, *, tol: float = TOLERANCE, **options: Any) -> Fit:
         """Solve `problem` and certify the answer. `tol` is on the gap; `options` go to CVXPY."""
         tol = as_positive("tol", tol)
-        return warn_if_short(self.attempt(tol, solver, options=options), tol)
+        return warn_if_short(self.attempt(tol, solver, **options), tol)
 
-    def attempt(
-        self,
-        tol: float,
-        solver: Any = None,
-        *,
-        options: Mapping[str, Any] | None = None,
-        max_iter: int | None = None,
-    ) -> Fit:
+    @using_cvxpy()
+    def attempt(self, tol: float, solver: Any = None, /, **options: Any) -> Fit:
         """`solve`, for callers that judge the fit themselves: it does not warn."""
         began = time.perf_counter()
         self._check_solver(solver)
-        if any(parameter.value is None for parameter in self.problem.parameters()):
-            raise ValueError("a cp.Parameter in a norm or a constraint has no value")
-        for block in (self._signal, self._noise):
-            if block is not None and block.is_custom and self._proof.conjugate is not None:
-                require_attained(block, self._proof.conjugate.cones)
+        parameter_values(self.problem)
+        self._added.proof.costs()
         queue = self.default_solvers() if solver is None else [solver]
-        options = {**solvers.iteration_limit(queue[0], max_iter), **(options or {})}
+        budget = 1.0 if self._added or self.model.is_custom else None
         fits: list[Fit] = []
-        for status in solvers.attempts(self.problem, queue, options):
-            fits.append(self._fit(status, tol, began))
+        for outcome in solvers.attempts(self.problem, queue, options, budget):
+            fits.append(self._fit(outcome, tol, began))
             if fits[-1].converged:
                 return fits[-1]
         best = min(fits, key=lambda fit: np.nan_to_num(fit.gap, nan=np.inf))
-        if self._given and not options and not best.gap < 1:
+        if self._added.constraints and not options and not best.gap < 1:
             raise cp.SolverError(
                 f"{best.method} ended with status {best.status!r} and no usable point: the "
                 "constraints may be infeasible"
             )
         return best
 
-    def _fit(self, status: str, tol: float, began: float) -> Fit:
-        model, proof, solution = self.model, self._proof, self._read()
-        primal, powers = proof.upper_bound(model.normalised, solution)
-        dual = proof.lower_bound(model.normalised, solution.z)
-        gap = relative_gap(primal.upper, dual.lower)
-        if not (gap <= tol or proof.is_tight) or math.isinf(primal.upper):
+    def _fit(self, outcome: solvers.Outcome, tol: float, began: float) -> Fit:
+        (primal, dual), problem = self._bounds(outcome), self._added.problem
+        status, gap = outcome.status, relative_gap(primal.upper, dual.lower)
+        if not (gap <= tol or self._added.proof.is_tight) or math.isinf(primal.upper):
             dual, gap = dual._replace(lower=math.nan), math.nan  # a gap that proves nothing
-            primal = primal._replace(upper=min(primal.upper, self._problem.value))
+            primal = primal._replace(upper=min(primal.upper, problem.solution.opt_val))
         converged = status == cp.OPTIMAL if math.isnan(gap) else gap <= tol
-        broken = max((np.max(c.violation()) for c in self._scaled), default=0)
-        if broken > SOLVER_NOISE:
+        if (broken := self._added.settle()) > SOLVER_NOISE:
             converged, status = False, f"{status}, but a constraint is off by {broken:.0e}"
         return make_fit(
-            model,
+            self.model,
             primal,
             dual,
-            powers=powers,
-            used=proof.in_use(model, primal.xi, dual.z),
+            used=self._in_use(primal, dual, gap),
+            barred=self._barred(outcome),
             converged=converged,
-            method=f"{self.name} on {self._problem.solver_stats.solver_name}",
+            method=f"{self.name} on {problem.solver_stats.solver_name}",
             status=status,
             seconds=time.perf_counter() - began,
             history=History(np.array([primal.upper]), np.array([gap])),
         )
 
+    def _bounds(self, outcome: solvers.Outcome) -> tuple[Primal, Dual]:
+        problem, point, proof = self.model.normalised, self._read(), self._added.proof
+        primal = proof.upper_bound(problem, point, self._noise.value if self._noise else None)
+        if (solution := outcome.solution) is None:
+            return primal, proof.lower_bound(problem, point.z, 1.0)
+        dual = proof.lower_bound(problem, point.z, solution.scaling.budget)
+        return primal, dual._replace(lower=dual.lower - solution.shortfall)
+
+    def _in_use(self, primal: Primal, dual: Dual, gap: float) -> Array:
+        model, size, (pi, s) = self.model, np.abs(primal.xi), primal.powers
+        if model.is_gridless:
+            return size > 0
+        misfit = ratio_sum(size, pi) + ratio_sum(primal.residual, s)
+        used = in_use(size, pi, misfit, SOLVER_NOISE if math.isnan(gap) else gap)
+        if model.r > 1 or self._added or model.signal_norm is not None:
+            return used
+        # Under the plain ℓ1 penalty, an atom also has a slack to outweigh.
+        heights = np.abs(model.dictionary.scan(dual.z)[1]) / model.normalised.signal.roots
+        return size > np.maximum(1 - heights, SOLVER_NOISE)
+
+    def _barred(self, outcome: solvers.Outcome) -> Array:
+        """The atoms whose power or coefficient the constraints hold at zero."""
+        barred: Array = np.zeros(1, bool)
+        held: list[Any] = [self._signal and self._signal.variable, self._xi and self._xi.flat]
+        for variable in held:
+            if outcome.solution is not None and variable is not None:
+                pinned = outcome.solution.scaling.pinned[outcome.columns[variable.id].astype(int)]
+                barred = barred | pinned.reshape(-1, self._grid.shape[1]).all(axis=0)
+        return np.flatnonzero(barred)
+
+    def __copy__(self) -> Self:
+        form = object.__new__(type(self))
+        vars(form).update(vars(self))
+        return form
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what CVXPY compiled, which holds the solver's own objects."""
+        plain = cp.Problem(self._plain.objective, self._plain.constraints)
+        return vars(self) | {
+            "_plain": plain,
+            "_added": (self._added.constraints, self._added.terms),
+        }
+
+    @using_cvxpy()
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._add(*state["_added"])
+
     def __repr__(self) -> str:
-        extra = f", with {len(self._given)} of the user's constraints" if self._given else ""
+        constraints, terms = len(self._added.constraints), len(self._added.terms)
+        extra = f", with {constraints} of the user's constraints" if constraints else ""
+        extra += f", plus {terms} of the user's terms" if terms else ""
         return f"<{self.name} of {self.model!r}{extra}>"

@@ -1,27 +1,29 @@
 """The penalty Ω(ξ) = min over π of Σ|ξ|²/π + g(π), which a norm g puts on the coefficients."""
 
+import math
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from ..problem.expressions import Norm
+from ..conic.scaling import Scaling
+from ..problem.expressions import Norm, using_cvxpy
+from ..problem.model import Model
 from ..problem.penalties import Penalty, lp_norm
 from ..support.axes import Axes, axes
-from ..support.checks import as_vector
-from .cones import Stacked, ratios
-from .conjugate import require_attained
-from .powers import Powers
-from .rescale import with_unit_atoms
+from ..support.checks import Array, as_vector
+from .cones import Constraints, Stacked, ratios
+from .powers import Powers, checked_costs, compiler
 from .solvers import call
 
 
 def _checked(norm: Norm, size: int) -> Powers:
     powers = Powers("norm", size, Penalty(1), norm)
-    require_attained(powers, [])
+    checked_costs(compiler([powers], []), [powers])
     return powers
 
 
+@using_cvxpy()
 def induced_penalty(norm: Norm, xi: Any) -> float:
     """Ω(ξ) = min over π ≥ 0 of Σ|ξ_k|²/π_k + norm(π). The regression form has Ω/2.
 
@@ -29,28 +31,71 @@ def induced_penalty(norm: Norm, xi: Any) -> float:
     10.0
     """
     sizes = np.abs(as_vector("xi", xi))
-    pi = _checked(norm, len(sizes)).vector
-    unit = lp_norm(sizes, 2) or 1.0
-    variable = Stacked(len(sizes), is_real=True, name="xi")
-    total, cones = ratios(variable, pi)
-    # Measured in units of ‖ξ‖, every number that the solver sees is near 1.
-    cost = total + cp.sum(with_unit_atoms(norm(unit * pi))) / unit
-    problem = cp.Problem(cp.Minimize(cost), [variable.flat == sizes / unit, *cones])
-    call(problem, cp.CLARABEL)
-    return unit * float(problem.value)
+    powers = _checked(norm, len(sizes))
+    total, cones = ratios([sizes], powers.vector)
+    problem = cp.Problem(cp.Minimize(total + powers.cost), cones)
+    call(problem, cp.CLARABEL, lp_norm(sizes, 2) or 1.0)
+    return float(problem.solution.opt_val)
 
 
+class Induced:
+    """A model's regression objective, Ω_g(ξ) + Ω_h(e), at any point."""
+
+    @using_cvxpy()
+    def __init__(self, model: Model) -> None:
+        self._problem, n_atoms = (
+            model.normalised,
+            model.finite("an induced penalty needs a grid").shape[1],
+        )
+        self._blocks = [Powers.signal(model, n_atoms), Powers.noise(model)]
+        self._custom = [block for block in self._blocks if block.is_custom]
+
+    @using_cvxpy()
+    def __call__(self, xi: Array, e: Array) -> tuple[float, float]:
+        """An interval that holds it."""
+        known, cost = 0.0, 0
+        cones: Constraints = []
+        for block, penalty, part in zip(
+            self._blocks, self._problem.penalties, (xi, e), strict=True
+        ):
+            if block.is_custom:
+                total, rotated = ratios([np.abs(part)], block.vector)
+                cost, cones = cost + total + block.cost, cones + rotated
+            else:
+                known += penalty.induced(part)
+        if not self._custom:
+            return known, known
+        problem = cp.Problem(cp.Minimize(cost), cones)
+        try:
+            solution = call(problem, cp.CLARABEL, lp_norm(xi, 2) + lp_norm(e, 2)).solution
+        except cp.SolverError:
+            return -math.inf, math.inf
+        assert solution is not None
+        value = known + problem.solution.opt_val
+        return value - (solution.value - solution.lower), value + solution.shortfall
+
+    def sizes(self) -> Array:
+        """For each atom, about the coefficient that costs 1; 0 if it may have none."""
+        signal = self._blocks[0]
+        if not signal.is_custom:
+            return np.ones(signal.vector.size) / signal.built_in.roots
+        costs = compiler([signal], []).costs()
+        scaling = Scaling(costs.program, 1.0)
+        return np.sqrt(scaling.sizes * ~scaling.pinned)[costs.columns[0]]
+
+
+@using_cvxpy()
 def plot_unit_ball(norm: Norm, ax: Axes | None = None, **style: Any) -> Axes:
     """Draw Ω(ξ)/2 = 1 for two coefficients. `style` goes to Matplotlib's `plot`."""
     xi, powers = Stacked(2, is_real=True, name="xi"), _checked(norm, 2)
-    total, cones = ratios(xi, powers.vector)
+    total, cones = ratios(xi.parts, powers.vector)
     cost = total + powers.cost
     direction, radius = cp.Parameter(2), cp.Variable()
     problem = cp.Problem(cp.Maximize(radius), [xi.flat == radius * direction, cost <= 2, *cones])
     corner = []
     for angle in np.linspace(0, np.pi / 2, 61):
         direction.value = np.array([np.cos(angle), np.sin(angle)])
-        call(problem, cp.CLARABEL)
+        call(problem, cp.CLARABEL, abs(radius.value or 1.0))
         corner.append(xi.value)
     # Ω depends on |ξ| alone, so one quadrant gives the other three.
     half = np.vstack([corner, np.array(corner)[::-1] * [-1, 1]])

@@ -1,8 +1,12 @@
 """A block of normalised powers, π or s, with its built-in or custom penalty."""
 
+from collections.abc import Sequence
+
 import cvxpy as cp
 import numpy as np
 
+from ..conic.costs import Compiler, Costs
+from ..conic.growth import require_attained
 from ..problem.expressions import Norm, convex_scalar
 from ..problem.model import Model
 from ..problem.penalties import Penalty
@@ -40,13 +44,26 @@ class Powers:
     def value(self) -> Array:
         return np.maximum(self.vector.value, 0)
 
+    def gathered(self, values: Array) -> Array:
+        """Values for each power, summed for each entry of `variable`."""
+        return values if len(values) == self.variable.size else values.sum(keepdims=True)
+
     def cost_at(self, powers: Array) -> float:
-        """The penalty at these powers, with any variables of the user's as the solver left them."""
-        if not self.is_custom:
-            return self.built_in(powers)
-        found = self.variable.value
-        self.variable.save_value(powers[: self.variable.size])
-        with np.errstate(all="ignore"):
-            cost = float(np.ravel(self.cost.value)[0])
-        self.variable.save_value(found)
-        return cost
+        """The penalty at these powers, which `variable` must hold."""
+        return float(np.ravel(self.cost.value)[0]) if self.is_custom else self.built_in(powers)
+
+
+def compiler(
+    blocks: Sequence[Powers], constraints: Constraints, terms: Sequence[cp.Expression] = ()
+) -> Compiler:
+    """For the penalties of these blocks, with the user's constraints and terms on them."""
+    first, *others = [*(block.cost for block in blocks), *terms]
+    cones = [cone for block in blocks for cone in block.cones]
+    return Compiler(sum(others, first), cones + constraints, [block.variable for block in blocks])
+
+
+def checked_costs(compiled: Compiler, blocks: Sequence[Powers]) -> Costs:
+    """Their program, unless a custom norm leaves the minimum unattained."""
+    costs = compiled.costs()
+    require_attained(costs, [block.name if block.is_custom else None for block in blocks])
+    return costs

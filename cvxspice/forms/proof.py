@@ -1,25 +1,26 @@
-"""Bounds on f* from a conic solver's point, with custom norms and users' constraints."""
+"""Bounds on f* from a conic solver's point, with custom norms and users' constraints and terms."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
+from ..conic.conjugate import conjugate_bound
+from ..conic.costs import Costs
 from ..dictionaries import Dictionary
 from ..problem.certificate import Dual, Primal, dual_bound, primal_bound
-from ..problem.model import Model
 from ..problem.normalised import Problem
+from ..problem.penalties import Penalty
+from ..problem.powered import best_coefficients, ratio_sum
 from ..support.checks import Array
 from .cones import Constraints
-from .conjugate import ConjugateBound
-from .powers import Powers
-
-# Coefficients and constraint violations below this are a conic solver's noise.
-SOLVER_NOISE = 1e-6
+from .powers import Powers, checked_costs, compiler
+from .solvers import values_kept
 
 
-class Solution(NamedTuple):
+class Point(NamedTuple):
     """What a solved form holds: its atoms, their ξ, their π if it has them, and z."""
 
     atoms: Array
@@ -29,69 +30,97 @@ class Solution(NamedTuple):
 
 
 class Proof:
-    """`signal` and `noise` are kept only where the powers do not follow from ξ in closed form.
+    """`blocks` holds the signal's and the noise's powers, or None where they have a closed form.
 
-    The lower bound leaves out any constraint that is not on the powers alone. It is still a bound
-    then, but it need not be tight, and `is_tight` is false.
+    The lower bound leaves out whatever was added that is not on the powers alone. Without such a
+    constraint it is still a bound, but need not be tight. Without such a term it is none.
     """
 
     def __init__(
-        self, plain: cp.Problem, signal: Powers | None, noise: Powers | None, added: Constraints
+        self,
+        plain: cp.Problem,
+        blocks: Sequence[Powers | None],
+        constraints: Constraints,
+        terms: Sequence[cp.Expression],
     ) -> None:
-        blocks = [block for block in (signal, noise) if block is not None]
-        others = {v.id for v in plain.variables()}
-        others -= {v.id for block in blocks for v in (block.variable, *block.cost.variables())}
-        on_powers = [c for c in added if others.isdisjoint(v.id for v in c.variables())]
-        self.is_constrained, self.is_tight = bool(added), len(on_powers) == len(added)
-        touched = {v.id for constraint in added for v in constraint.variables()}
-        self.signal, self.noise = (
-            block if block and (block.is_custom or block.variable.id in touched) else None
-            for block in (signal, noise)
-        )
-        self.conjugate = None
-        if self.signal or self.noise:
-            self.conjugate = ConjugateBound(self.signal, self.noise, on_powers)
+        others = ids(plain) - ids(*(x for b in blocks if b for x in (b.variable, b.cost)))
+        on_powers = [c for c in constraints if others.isdisjoint(ids(c))]
+        self.is_valid = others.isdisjoint(ids(*terms))
+        self.is_tight = self.is_valid and len(on_powers) == len(constraints)
+        self.terms, touched = terms, ids(*constraints, *terms)
+        self.blocks = [
+            b if b and (b.is_custom or b.variable.id in touched) else None for b in blocks
+        ]
+        # A free built-in block puts all its penalty where it buys the most, so one power will do.
+        self._priced = [block or Powers("built in", 1, Penalty(1), None) for block in self.blocks]
+        self._compiler = None
+        if any(self.blocks):
+            self._compiler = compiler(self._priced, on_powers, terms if self.is_valid else ())
 
-    def lower_bound(self, problem: Problem[Dictionary], z: Array) -> Dual:
-        z = z if np.vdot(z, problem.y).real >= 0 else -z  # solvers differ in the duals' sign
-        return dual_bound(problem, z) if self.conjugate is None else self.conjugate(problem, z)
+    def costs(self) -> Costs | None:
+        """The penalties at the parameters' present values. It raises if they have no minimum."""
+        if self._compiler is None:
+            return None
+        if not self.is_valid:  # the term that is left out may be what bounds the powers
+            return self._compiler.costs()
+        return checked_costs(self._compiler, self._priced)
 
-    def upper_bound(
-        self, problem: Problem[Dictionary], solution: Solution
-    ) -> tuple[Primal, tuple[Array, Array]]:
-        """f and (π, s) at the solver's point, worked out afresh so that no slack can lower f."""
-        atoms, xi, pi, _ = solution
-        if pi is None or (self.signal is None and not self.is_constrained):
-            pi = problem.signal.powers(xi)
-        else:
-            # A coefficient that is only noise must not be divided by a power that is less.
-            xi = np.where((np.abs(xi) < SOLVER_NOISE) & (np.abs(xi) > 1e3 * pi), 0, xi)
-        cost = problem.signal(pi) if self.signal is None else self.signal.cost_at(pi)
-        primal = primal_bound(problem, atoms, xi)
-        e = primal.residual
-        s, noise_cost = problem.noise.powers(e), problem.noise.induced(e)
-        if self.noise is not None:
-            # Likewise, a variance of 0 may have to rise a little to cover the residual.
-            raised = [self.noise.value + floor for floor in (0, 1e-10, 1e-9, 1e-8, 1e-7)]
-            costs = [_ratio_sum(e, s) + self.noise.cost_at(s) for s in raised]
-            s, noise_cost = raised[np.argmin(costs)], min(costs)
-        return primal._replace(upper=_ratio_sum(xi, pi) + cost + noise_cost), (pi, s)
+    def lower_bound(self, problem: Problem[Dictionary], z: Array, budget: float) -> Dual:
+        fit, costs = float(np.vdot(z, problem.y).real), self.costs()
+        z = z if fit >= 0 else -z  # solvers differ in the duals' sign
+        if not self.is_valid or (costs is not None and not abs(fit) > 0):
+            return Dual(z, math.nan)
+        if costs is None:
+            return dual_bound(problem, z)
+        pulls, sides = [], (problem.dictionary.scan(z)[1] / fit, z / fit)
+        for block, penalty, side in zip(self.blocks, problem.penalties, sides, strict=True):
+            pull = block.gathered(np.abs(side) ** 2) if block else [penalty.ratio(side) ** 2]
+            pulls.append(np.asarray(pull))
+        return Dual(z, conjugate_bound(costs, pulls, budget).lower)
 
-    def in_use(self, model: Model, xi: Array, z: Array) -> Array:
-        """Interior points have no zeros, so an atom counts if it outweighs its slack."""
-        size = np.abs(xi)
-        if model.is_gridless:
-            return size > 0
-        if model.r > 1 or self.is_constrained or model.signal_norm is not None:
-            return size > max(SOLVER_NOISE, 1e-4 * size.max())
-        heights = np.abs(model.dictionary.scan(z)[1]) / model.normalised.signal.roots
-        return size > np.maximum(1 - heights, SOLVER_NOISE)
+    def upper_bound(self, problem: Problem[Dictionary], point: Point, s: Array | None) -> Primal:
+        """f at the solver's point, worked out afresh so that no slack can lower it.
+
+        Where a power is nearly 0, the solver's error in ξ or e weighs heavily. So the ξ that suits
+        the powers best is tried too, unless the user has a say in ξ.
+        """
+        atoms, xi, pi, _ = point
+        powers, choices = [], [xi]
+        if (costs := self.costs()) is not None and pi is not None and s is not None:
+            powers = [costs.clipped(i, p) if self.blocks[i] else p for i, p in enumerate((pi, s))]
+            choices = [xi * (powers[0] > 0)]
+            if self.is_tight and len(atoms):
+                matrix = problem.dictionary.atoms(atoms)
+                choices.append(best_coefficients(matrix, problem.y, *powers))
+        spent = self._spent(powers)
+        primals = (self._at(problem, atoms, choice, powers, spent) for choice in choices)
+        return min(primals, key=lambda primal: primal.upper)
+
+    def _spent(self, powers: Sequence[Array]) -> float:
+        """The blocks' penalties and the user's terms, with other variables as they were left."""
+        kept = [(block, powers[i]) for i, block in enumerate(self.blocks) if block]
+        with values_kept(block.variable for block, _ in kept):
+            for block, values in kept:
+                block.variable.save_value(values[: block.variable.size])
+            spent = sum(block.cost_at(values) for block, values in kept)
+            return spent + sum(float(term.value) for term in self.terms)
+
+    def _at(
+        self,
+        problem: Problem[Dictionary],
+        atoms: Array,
+        xi: Array,
+        powers: Sequence[Array],
+        spent: float,
+    ) -> Primal:
+        primal, found = primal_bound(problem, atoms, xi), []
+        for i, values in enumerate((xi, primal.residual)):
+            block, penalty = self.blocks[i], problem.penalties[i]
+            spent += ratio_sum(values, powers[i]) if block else penalty.induced(values)
+            found.append(powers[i] if block else penalty.powers(values))
+        return primal._replace(upper=math.inf if math.isnan(spent) else spent, powers=tuple(found))
 
 
-def _ratio_sum(coefficients: Array, powers: Array) -> float:
-    used = coefficients != 0
-    return (
-        float(np.sum(np.abs(coefficients[used]) ** 2 / powers[used]))
-        if powers[used].all()
-        else math.inf
-    )
+def ids(*items: cp.Expression | cp.Constraint | cp.Problem) -> set[int]:
+    """Those of the variables in them."""
+    return {variable.id for item in items for variable in item.variables()}

@@ -6,6 +6,7 @@ With y of size 1e-9, `p == 0` reaches the solver as 1e-18·π == 0, which any π
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -13,12 +14,29 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Equality, Inequality
 
+from ..problem.expressions import parameter_values
 from ..support.checks import Array
 from .solvers import values_kept
 
 
-def rescaled(constraint: cp.Constraint) -> cp.Constraint:
-    """An equivalent constraint, of size 1 when the normalised variables are."""
+class Rescaled(NamedTuple):
+    """The user's `given` constraint times a `factor`: of size 1 when normalised variables are."""
+
+    given: cp.Constraint
+    constraint: cp.Constraint
+    factor: Array
+
+    @classmethod
+    def of(cls, given: cp.Constraint) -> "Rescaled":
+        return cls(given, *_rescaled(given))
+
+    def hand_back_multipliers(self) -> None:
+        pairs = zip(self.given.dual_variables, self.constraint.dual_variables, strict=True)
+        for theirs, ours in pairs:
+            theirs.save_value(None if ours.value is None else ours.value * self.factor)
+
+
+def _rescaled(constraint: cp.Constraint) -> tuple[cp.Constraint, Array]:
     if not isinstance(constraint, cp.Constraint):
         raise TypeError(f"subject_to takes CVXPY constraints, not {type(constraint).__name__}")
     if not constraint.is_dcp():
@@ -32,11 +50,12 @@ def rescaled(constraint: cp.Constraint) -> cp.Constraint:
         else:
             size = np.array(max(_size(side).max() for side in sides))
     factor = 1 / np.where(size > 0, size, 1)
-    return constraint.copy([cp.multiply(factor, side) for side in sides])
+    return constraint.copy([cp.multiply(factor, side) for side in sides]), factor
 
 
 def with_unit_atoms(expression: cp.Expression) -> cp.Expression:
     """An equal expression whose nonlinear atoms, if homogeneous, have arguments of size 1."""
+    parameter_values(expression)
     with _probed(expression):
         return _with_unit_atoms(expression)
 
@@ -72,7 +91,7 @@ def _with_unit_atoms(expression: cp.Expression) -> cp.Expression:
     if isinstance(expression, AffAtom) or expression.is_constant():
         return same
     size = max(_size(a).max() for a in arguments if not a.is_constant()) or 1.0
-    for scaled in ([True] * len(arguments), [not a.is_constant() for a in arguments]):
+    for scaled in ([not a.is_constant() for a in arguments], [True] * len(arguments)):
         unit = expression.copy(
             [a / size if s else a for a, s in zip(arguments, scaled, strict=True)]
         )

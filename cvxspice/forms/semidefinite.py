@@ -12,10 +12,10 @@ from ..dictionaries import Continuum
 from ..problem.model import Model
 from ..support.checks import Array
 from ..vandermonde import vandermonde
-from .cones import Stacked, real_matrix, unstack
+from .cones import Constraints, Stacked, real_matrix, unstack
 from .form import Form
 from .powers import Powers
-from .proof import Solution
+from .proof import Point
 
 MOST_SAMPLES = 150
 MOST_PRODUCTS = 10**7
@@ -23,6 +23,7 @@ MOST_PRODUCTS = 10**7
 CLARABEL_BEST, CLARABEL_MOST = 34, 81
 # Of ŷ's energy: smaller eigenvalues of T are the solver's error.
 LEAST_EIGENVALUE = 1e-5
+ROUNDING = 1e-12  # of the largest singular value
 
 
 class _Semidefinite(Form):
@@ -46,14 +47,14 @@ class _Semidefinite(Form):
         self._block = cp.bmat([[t, y.T], [y, signal + cp.diag(variances)]]) >> 0
         return cp.sum(t) + noise.cost, [self._block, *noise.cones]
 
-    def _solution(self, index: Array, pi: Array) -> Solution:
+    def _solution(self, index: Array, pi: Array) -> Point:
         """ξ = diag(π) B̂* R⁻¹ŷ, and z from the inequality's multiplier (1, −z)(1, −z)*."""
         atoms = self.model.dictionary.atoms(index)
         multiplier = self._block.dual_value
         z = unstack(-multiplier[1:, 0] / (multiplier[0, 0] or 1), self.model.is_real)
         covariance = (atoms * pi) @ atoms.conj().T + np.diag(self._noise.value + 1e-10)
         xi = pi * (atoms.conj().T @ np.linalg.solve(covariance, self.model.y_unit))
-        return Solution(index, xi, pi, z)
+        return Point(index, xi, pi, z)
 
 
 def _toeplitz(u: Stacked, lags: Array) -> cp.Expression:
@@ -66,6 +67,28 @@ def _toeplitz(u: Stacked, lags: Array) -> cp.Expression:
         (signs, (np.arange(len(source)), source)), shape=(len(source), 2 * u.size)
     )
     return cp.reshape(spread @ u.flat, (2 * len(lags),) * 2, order="C")
+
+
+def _outer_sum(
+    atoms: Array, powers: cp.Expression, is_real: bool
+) -> tuple[cp.Expression, Constraints]:
+    """The real form of B̂ diag(π) B̂*, with as few dense coefficients as will state it.
+
+    Its symmetric real part and skew imaginary part are packed into their sum. The outer products
+    of sinusoids span few dimensions, and then π enters through its coordinates in those.
+    """
+    n, m = atoms.shape
+    outer = (atoms[:, None] * atoms.conj()).reshape(n * n, m)
+    spread, packed, cones = outer.real + outer.imag, cp.Variable((n, n)), []
+    left, sizes, right = np.linalg.svd(spread, full_matrices=False)
+    rank = int(np.sum(sizes > ROUNDING * sizes[0]))
+    if 0 < 2 * rank * (n * n + m) < spread.size:
+        coordinates = cp.Variable(rank)
+        cones.append(coordinates == (sizes[:rank, None] * right[:rank]) @ powers)
+        spread, powers = left[:, :rank], coordinates
+    cones.append(cp.vec(packed, order="C") == spread @ powers)
+    even, odd = (packed + packed.T) / 2, (packed - packed.T) / 2
+    return even if is_real else cp.bmat([[even, -odd], [odd, even]]), cones
 
 
 class _Covariance(_Semidefinite):
@@ -91,15 +114,12 @@ class _Covariance(_Semidefinite):
             cones.append(u.flat == np.vstack([atoms.real, atoms.imag]) / n**0.5 @ signal.vector)
             matrix = _toeplitz(u, np.arange(n))
         else:
-            outer = (atoms[:, None] * atoms.conj()).reshape(n * n, m)
-            matrix = cp.reshape(outer.real @ signal.vector, (n, n), order="C")
-            if not model.is_real:
-                skew = cp.reshape(outer.imag @ signal.vector, (n, n), order="C")
-                matrix = cp.bmat([[matrix, -skew], [skew, matrix]])
+            matrix, definitions = _outer_sum(atoms, signal.vector, model.is_real)
+            cones += definitions
         cost, constraints = self._inequality(matrix)
         return cp.Problem(cp.Minimize(cost + signal.cost), constraints + cones)
 
-    def _read(self) -> Solution:
+    def _read(self) -> Point:
         return self._solution(np.arange(self._signal.vector.size), self._signal.value)
 
 
@@ -136,7 +156,7 @@ class Gridless(_Semidefinite):
         cost += len(self.model.y) ** (1 / self.model.r) * u.flat[0]
         return cp.Problem(cp.Minimize(cost), [*constraints, self._whole >> 0, u.flat[u.size] == 0])
 
-    def _read(self) -> Solution:
+    def _read(self) -> Point:
         n, u = len(self.model.y), self._u.value
         u[0] = u[0].real
         values = np.linalg.eigvalsh(scipy.linalg.toeplitz(u))

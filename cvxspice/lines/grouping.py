@@ -11,6 +11,9 @@ from .result import Lines
 
 # In bins: a tone at the edge of a grid may really lie this far beyond it.
 OVERHANG = 0.5
+# In bins, the deviation of a run's energy. One tone's leakage stays below it on any grid.
+WIDEST_LINE = 1.5
+FAINT = 0.05  # of the strongest run's energy
 TINY = 1e-300  # keeps a group of zero powers from dividing by zero
 
 
@@ -43,7 +46,7 @@ def group_atoms(sampling: Sampling, y: Array, runs: Runs, x: Array, p: Array) ->
 
 def _band_of_lines(record: Record, covered: Band) -> Band:
     """Where a line from a grid over `covered` may lie, once a real tone's pair is folded."""
-    low, high, period = covered
+    low, high, period, _ = covered
     if not covered.is_circle:
         low, high = low - OVERHANG / record.span, high + OVERHANG / record.span
         if record.spatial:
@@ -91,7 +94,7 @@ def _fold(record: Record, atoms: _Atoms, covered: Band, reach: float) -> _Atoms:
     non-negative frequency of the two, and those that then lie within `reach` are merged.
     """
     frequencies, amplitudes, powers = atoms
-    low, high, period = covered
+    low, high, period, _ = covered
     shift = np.zeros(len(frequencies))
     if period is not None:
         shift = period * np.ceil((low - reach + frequencies) / period)
@@ -106,3 +109,36 @@ def _fold(record: Record, atoms: _Atoms, covered: Band, reach: float) -> _Atoms:
     order = np.argsort(folded)
     labels = np.cumsum(np.diff(folded[order], prepend=folded[order][:1]) > reach)
     return _merge(record, labels, _Atoms(folded[order], amplitudes[order], powers[order]))
+
+
+def with_holes(record: Record, band: Band, frequencies: Array, barred: Array) -> Band:
+    """The band, with a hole from the last allowed atom to the next wherever some are `barred`.
+
+    A real tone is barred only if both of its atoms are.
+    """
+    if len(barred) in (0, len(frequencies)):
+        return band
+    if band.period is not None and (record.is_real or band.is_circle):
+        start = -band.period / 2 if record.is_real else band.low
+        frequencies = start + (frequencies - start) % band.period
+    frequencies = np.abs(frequencies) if record.is_real else frequencies
+    allowed = np.unique(np.delete(frequencies, barred))
+    turn = band.high - band.low if band.is_circle else np.inf
+    edges, banned = np.r_[allowed[-1] - turn, allowed, allowed[0] + turn], frequencies[barred]
+    above = np.searchsorted(edges, banned)
+    is_clear = np.minimum(edges[above] - banned, banned - edges[above - 1]) * record.span > 1e-6
+    return band._replace(holes=tuple((edges[i - 1], edges[i]) for i in np.unique(above[is_clear])))
+
+
+def is_too_dense(sampling: Sampling, runs: Runs, x: Array) -> bool:
+    """Whether a run that matters is spread so widely that no one frequency stands for it."""
+    if len(x) == 0:
+        return False
+    energies = np.abs(x / np.abs(x).max()) ** 2 + TINY
+    totals = np.bincount(runs.labels, energies)
+    offsets = (
+        runs.frequencies
+        - (np.bincount(runs.labels, energies * runs.frequencies) / totals)[runs.labels]
+    )
+    spreads = np.sqrt(np.bincount(runs.labels, energies * offsets**2) / totals) * sampling.span
+    return bool(np.any((spreads > WIDEST_LINE) & (totals > FAINT * totals.max())))

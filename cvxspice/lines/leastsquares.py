@@ -79,11 +79,14 @@ def _inverse(gram: Array, n_samples: int) -> Array:
 
 
 def within(record: Record, band: Band, frequencies: Array) -> Array:
-    """Frequencies brought into the band, and away from a fitted constant."""
+    """Frequencies brought into the band, out of its holes, and away from a fitted constant."""
     if band.period is not None and band.high - band.low > band.period * (1 - 1e-9):
         frequencies = band.low + (frequencies - band.low) % band.period
         frequencies = np.where(frequencies < band.high, frequencies, band.low)
     frequencies = frequencies.clip(band.low, band.high)
+    for low, high in band.holes:
+        edges = np.where(frequencies - low < high - frequencies, low, high)
+        frequencies = np.where((frequencies > low) & (frequencies < high), edges, frequencies)
     if record.trend is None:
         return frequencies
     return np.copysign(np.maximum(np.abs(frequencies), SLOWEST / record.span), frequencies)

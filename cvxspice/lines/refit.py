@@ -118,7 +118,7 @@ class Refit:
 
     def _mirror_points(self) -> list[float]:
         """The edges of the band at which a real tone meets its own mirror image."""
-        low, high, period = self.band
+        low, high, period, _ = self.band
         if not self.record.is_real:
             return []
         zero = [low] if low == 0 and self.record.trend is None else []

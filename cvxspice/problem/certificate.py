@@ -10,12 +10,14 @@ from ..dictionaries import Dictionary
 from ..support.checks import Array
 from .normalised import Problem
 
+CROSSING = 1e-9  # the longest non-uniform FFTs leave this much rounding in a bound
+
 
 class Primal(NamedTuple):
     """Normalised coefficients ξ of some atoms, their residual e, and the upper bound they give.
 
     `atoms` holds indices into a grid, or frequencies for a continuum. An `interior` point has
-    yet to set its idle atoms to zero.
+    yet to set its idle atoms to zero. `powers` holds π and s if they do not follow from ξ.
     """
 
     atoms: Array
@@ -23,6 +25,7 @@ class Primal(NamedTuple):
     residual: Array
     upper: float
     interior: bool = False
+    powers: tuple[Array, ...] = ()
 
 
 class Dual(NamedTuple):
@@ -36,8 +39,9 @@ Steps = Iterator[tuple[Primal, Dual]]
 
 
 def relative_gap(upper: float, lower: float) -> float:
-    """(upper − lower)/upper. Only rounding can make that negative."""
-    return math.nan if math.isnan(lower) else abs(upper - lower) / abs(upper)
+    """(upper − lower)/upper. Bounds that cross by more than rounding prove nothing: NaN."""
+    gap = (upper - lower) / abs(upper)
+    return abs(gap) if gap > -CROSSING else math.nan
 
 
 def primal_bound(problem: Problem[Dictionary], atoms: Array, xi: Array) -> Primal:

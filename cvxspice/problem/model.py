@@ -2,15 +2,15 @@
 
 import copy
 import math
+import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import cvxpy as cp
 
 from ..dictionaries import Continuum, Dictionary, Finite, as_dictionary
-from ..support.cache import Cache
-from ..support.checks import Array, as_order, as_vector
-from .expressions import Norm, convex_scalar
+from ..support.checks import Array, InputWarning, as_order, as_vector
+from .expressions import Compiled, Norm, convex_scalar, using_cvxpy
 from .normalised import Problem
 from .penalties import Penalty, lp_norm
 
@@ -43,7 +43,7 @@ class Model:
     noise_norm: Norm | None
     y_norm: float = field(init=False)
     normalised: Problem[Dictionary] = field(init=False)
-    compiled: Cache = field(init=False)  # what solvers keep for this model and its relatives
+    compiled: Compiled = field(init=False)  # what solvers keep for this model and its relatives
 
     def __init__(
         self,
@@ -56,18 +56,27 @@ class Model:
         signal_norm: Norm | None = None,
         noise_norm: Norm | None = None,
     ) -> None:
-        self._set(dictionary=as_dictionary(dictionary), compiled=Cache())
+        self._set(dictionary=as_dictionary(dictionary), compiled=Compiled())
         y_unit = self._load(y)
         if not isinstance(noise, str) or noise not in ("uniform", "varying"):
             raise ValueError(f"noise must be 'uniform' or 'varying', not {noise!r}")
         self._set(r=as_order("r", r), q=as_order("q", q), noise=noise)
         self._set(signal_norm=signal_norm, noise_norm=noise_norm)
         self._set(normalised=Problem(self.dictionary, y_unit, *self._built_in_penalties()))
-        if signal_norm is not None:
+        if self.is_custom:
+            self._check_norms()
+        for name, order, default, norm in (("r", r, 1, "signal_norm"), ("q", q, 2, "noise_norm")):
+            if order != default and getattr(self, norm) is not None:
+                message = f"{name}={order:g} has no effect, since {norm} replaces that norm"
+                warnings.warn(f"{message}; leave {name} out", InputWarning, stacklevel=2)
+
+    @using_cvxpy()
+    def _check_norms(self) -> None:
+        if self.signal_norm is not None:
             grid = self.finite("a continuum takes no signal_norm; use fourier(N, M) for that")
-            convex_scalar("signal_norm", signal_norm, cp.Variable(grid.shape[1], nonneg=True))
-        if noise_norm is not None:
-            convex_scalar("noise_norm", noise_norm, cp.Variable(len(self.y), nonneg=True))
+            convex_scalar("signal_norm", self.signal_norm, cp.Variable(grid.shape[1], nonneg=True))
+        if self.noise_norm is not None:
+            convex_scalar("noise_norm", self.noise_norm, cp.Variable(len(self.y), nonneg=True))
 
     def _set(self, **fields: Any) -> None:
         """Fill a model that is still being made."""
@@ -105,7 +114,7 @@ class Model:
         """The same data under weighted penalties, which take the place of all its norms."""
         model: Model = copy.copy(self)
         model._set(normalised=replace(self.normalised, signal=signal, noise=noise))
-        model._set(signal_norm=None, noise_norm=None, compiled=Cache())
+        model._set(signal_norm=None, noise_norm=None, compiled=Compiled())
         return model
 
     def finite(self, otherwise: str) -> Finite:

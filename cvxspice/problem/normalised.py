@@ -19,6 +19,10 @@ class Problem(Generic[Kind]):
     signal: Penalty
     noise: Penalty
 
+    @property
+    def penalties(self) -> tuple[Penalty, Penalty]:
+        return self.signal, self.noise
+
     def on(self, where: Array) -> "Problem[Unit]":
         """The problem on these atoms alone, which it stores."""
         atoms = self.dictionary.atoms(where).astype(self.y.dtype, copy=False)

@@ -24,7 +24,3 @@ class Cache:
             yield item
         finally:
             idle.append(item)
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        """A pickle or a deep copy starts empty."""
-        return Cache, ()

@@ -14,6 +14,10 @@ class ConvergenceWarning(UserWarning):
     """A solver stopped before its gap met the tolerance."""
 
 
+class InputWarning(UserWarning):
+    """The input can be read, but probably not as it was meant."""
+
+
 def as_numbers(name: str, values: Any) -> Array:
     """`values` as float64 or complex128, viewed if it already is one. Masked entries become NaN."""
     try:

@@ -1,9 +1,6 @@
 """One model solved in each way that applies, with every claim recomputed where it can be."""
 
-import math
-import time
 from collections.abc import Callable
-from contextlib import suppress
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -11,24 +8,18 @@ import numpy as np
 
 from .. import forms, native
 from ..fit import Fit, primal_of
-from ..forms import solvers
-from ..forms.cones import Stacked, stack
-from ..forms.conic import stacked_atoms
-from ..forms.form import MOST_ENTRIES
 from ..problem.certificate import dual_bound, primal_bound
-from ..problem.expressions import convex_scalar
 from ..problem.model import Model
 from ..solve import MAX_ITER, TOLERANCE
 from ..support.checks import Array
 from ..support.memory import TooLargeError
-
-Candidate = Callable[[cp.Expression, cp.Expression], cp.Expression]
 
 # Operations that the fixed-point method may spend: about a second.
 FIXED_POINT_BUDGET = 3e9
 # The covariance form takes too long for a routine check beyond this.
 MOST_COVARIANCE_SAMPLES = 64
 SCS_ITERATIONS = 20_000  # enough for any semidefinite form that SCS solves at all
+SOLVER_ERROR = 1e-6  # a conic solver's value may be off by this much when it reports success
 NEEDS_GRID = "a candidate needs a finite dictionary; use fourier(N, M)"
 
 
@@ -77,9 +68,8 @@ def _side(fit: Fit, claimed: float | None = None) -> Side:
 
 
 def _form_side(form: forms.Form, tol: float) -> Side:
-    fit = form.attempt(
-        tol, max_iter=SCS_ITERATIONS if form.default_solvers()[0] == cp.SCS else None
-    )
+    limit = {"max_iter": SCS_ITERATIONS} if form.default_solvers()[0] == cp.SCS else {}
+    fit = form.attempt(tol, **limit)
     # The claim is the problem's own value: the fit's objective comes from the certificate.
     return _side(fit, float(form.problem.value))
 
@@ -96,27 +86,3 @@ def _fixed_point_side(model: Model, tol: float) -> Side:
     if steps < 30:
         raise TooLargeError("too large: it would take minutes to come near the tolerance")
     return _side(native.run(model, "fixed-point", tol, steps))
-
-
-def candidate_problem(model: Model, candidate: Candidate) -> Callable[[], Side]:
-    """The side for a claimed regression objective. The claim is checked now, and solved later."""
-    grid = model.finite(NEEDS_GRID)
-    n, m = grid.shape
-    xi, e = Stacked(m, model.is_real, "xi"), Stacked(n, model.is_real, "e")
-    cost = convex_scalar("candidate", candidate, xi.expression, e.expression)
-
-    def solve() -> Side:
-        if n * m > MOST_ENTRIES:
-            raise TooLargeError(f"too large: the limit is {MOST_ENTRIES:,} dictionary entries")
-        began = time.perf_counter()
-        split = stacked_atoms(grid, model.is_real) @ xi.flat + e.flat == stack(model.y_unit)
-        problem = cp.Problem(cp.Minimize(2 * cost), [split])
-        with suppress(solvers.NoMinimum):
-            any(status == cp.OPTIMAL for status in solvers.attempts(problem, solvers.DEFAULT, {}))
-        sure = problem.status in (cp.OPTIMAL, cp.UNBOUNDED, cp.INFEASIBLE)
-        # At a solver's point a user's atom may be just outside its domain; its own value is not.
-        value = float(problem.solution.opt_val)
-        point = xi.value if np.isfinite(value) else None
-        return Side(value, math.nan, value, sure, point, time.perf_counter() - began)
-
-    return solve

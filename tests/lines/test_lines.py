@@ -56,7 +56,8 @@ def test_refine_removes_the_shrinkage_of_a_custom_norm(rng):
 
 def test_refine_finds_the_peaks_of_a_dense_fit(rng):
     fit = cs.solve(cs.Model(cs.fourier(60, 300), tones(rng, T, [0.2, 0.61], snr=20), r=2))
-    assert len(fit.lines()) == 1
+    with pytest.warns(UserWarning, match="too dense"):
+        assert len(fit.lines()) == 1
     assert np.sort(fit.refine().frequencies) == pytest.approx([0.2, 0.61], abs=5e-4)
 
 

@@ -1,0 +1,1 @@
+"""Conic programs as plain numbers: scaled by what each variable costs, solved, and bounded."""

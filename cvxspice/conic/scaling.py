@@ -1,0 +1,87 @@
+"""The same program in units in which every variable, and the objective, is about 1.
+
+A solver's tolerances are absolute, and its own equilibration never looks at the costs. Without
+this, a power that costs 1e-6 is left free to within the tolerance, and one that costs 1e6 is noise.
+"""
+
+import numpy as np
+
+from ..support.checks import Array
+from .extents import Means, as_means, extents
+from .program import EXPONENTIAL, SEMIDEFINITE, Program, Sparse, rows_of
+
+
+class Scaling:
+    """x = sizes ∘ x̃, the objective is in units of the budget, and every cone maps onto itself.
+
+    `pinned` marks the variables that the rows hold at zero.
+    """
+
+    def __init__(self, program: Program, budget: float) -> None:
+        means = as_means(program)
+        limits = extents(program, means, budget)
+        self.budget, self.pinned = budget, limits.max(axis=0) == 0
+        self.sizes = sizes = _filled(program, np.where(np.isinf(limits), 0, limits).max(axis=0))
+        self._turn, self._heights = means.turn, _heights(program, means, sizes)
+        self._halves = 1 / np.diff(means.turn.indptr)  # turning twice doubles the turned rows
+        self.program = Program(
+            _rescaled(program.P, budget / sizes, sizes),
+            program.c * sizes / budget,
+            self._turn @ _rescaled(means.A, self._heights / self._halves, sizes),
+            self._turn @ (means.b * self._halves / self._heights),
+            program.cones,
+        )
+
+    def unscaled(self, x: Array, slack: Array, y: Array) -> tuple[Array, Array, Array]:
+        """A point of the scaled program, its slack and its multipliers, in the original units."""
+        turn, halves, heights = self._turn, self._halves, self._heights
+        slack = turn @ (halves * heights * (turn @ slack))
+        return self.sizes * x, slack, self.budget * (turn @ (halves / heights * (turn @ y)))
+
+
+def _rescaled(matrix: Sparse, heights: Array, sizes: Array) -> Sparse:
+    values = matrix.data * sizes[matrix.indices] / heights[rows_of(matrix)]
+    return Sparse((values, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def _largest_terms(matrix: Sparse, b: Array, sizes: Array) -> Array:
+    largest = np.abs(b)
+    np.maximum.at(largest, rows_of(matrix), np.abs(matrix.data) * sizes[matrix.indices])
+    return largest
+
+
+def _per_cone(program: Program, heights: Array) -> Array:
+    """For each row, the largest height in its cone."""
+    cones = program.cones
+    return np.maximum.reduceat(heights, cones.starts)[cones.owners] if len(heights) else heights
+
+
+def _filled(program: Program, sizes: Array) -> Array:
+    """Where a size is 0, the least at which its variable would match the others in a cone."""
+    matrix = program.A
+    while not sizes.all():
+        around = _per_cone(program, _largest_terms(matrix, program.b, sizes))
+        matches = around[rows_of(matrix)] / np.abs(matrix.data)
+        found = np.full(len(sizes), np.inf)
+        np.minimum.at(found, matrix.indices, np.where(matches > 0, matches, np.inf))
+        new = (sizes == 0) & np.isfinite(found)
+        if 4 * np.count_nonzero(new) < np.count_nonzero(sizes == 0):  # a chain would take too long
+            return np.where(new, found, np.where(sizes > 0, sizes, 1))
+        sizes = np.where(new, found, sizes)
+    return sizes
+
+
+def _heights(program: Program, means: Means, sizes: Array) -> Array:
+    """What each turned row is divided by.
+
+    The two sides of a geometric mean may be scaled apart. Other cones allow one factor only.
+    """
+    cones = program.cones
+    own = _largest_terms(means.A, means.b, sizes)
+    own[cones.starts[cones.kinds == EXPONENTIAL]] = 0  # a logarithm's size says nothing
+    heights = _per_cone(program, own)
+    heights[(heights == 0) | (cones.row_kinds == SEMIDEFINITE)] = 1
+    sides = np.concatenate([means.firsts, means.firsts + 1])
+    heights[sides] = np.where(own[sides] > 0, own[sides], heights[sides])
+    heights[means.tails] = means.room(heights)
+    return heights
