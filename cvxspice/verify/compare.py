@@ -12,20 +12,21 @@ from ..problem.penalties import lp_norm
 from ..support.checks import as_positive
 from ..support.interrupts import passing_interrupts
 from ..support.memory import TooLargeError
+from .candidate import Candidate, Claim
+from .pointwise import compare_at_points
 from .report import ALONE, DIFFERENT, INACCURATE, NOT_UNIQUE, SAME, SKIPPED, Report, Row
-from .sides import Candidate, Side, candidate_problem, ways_to_solve
+from .sides import SOLVER_ERROR, Side, ways_to_solve
 
 # A gap of 1e-8 leaves x uncertain by far less than this, unless the minimiser is not unique.
 SAME_POINT = 0.01
-# A conic solver's value may be off by this much when it reports success.
-SOLVER_ERROR = 1e-6
 
 
-def verify(model: Model, candidate: Candidate | None = None, *, tol: float = 1e-5) -> Report:
+def verify(model: Model, candidate: Claim | None = None, *, tol: float = 1e-5) -> Report:
     """Solve a model by every form and native method that applies, and compare them.
 
-    `candidate(xi, e)` is a CVXPY expression in the normalised coefficients and residual, whose
-    minimum is claimed to be f*/2. `tol` is relative, on f*. What is too large is skipped.
+    `candidate(xi, e)` is a CVXPY expression in the normalised coefficients and residual, which is
+    claimed to be the regression objective. Its minimum is compared with f*/2, and its values with
+    the true ones at sampled points. `tol` is relative. What is too large is skipped.
 
     >>> model = Model([[1, 0], [0, 1], [1, 1]], [2, 1, 2], q=1, noise="varying")
     >>> verify(model, lambda xi, e: cp.norm1(e) + cp.norm1(xi)).ok
@@ -33,14 +34,13 @@ def verify(model: Model, candidate: Candidate | None = None, *, tol: float = 1e-
     """
     require_model(model)
     tol = as_positive("tol", tol, below=1)
-    ways = ways_to_solve(model, tol)
-    if candidate is not None:
-        ways["candidate"] = candidate_problem(model, candidate)
-    return compare(ways, tol)
+    claimed = None if candidate is None else Candidate(model, candidate)
+    return compare(ways_to_solve(model, tol), claimed, tol)
 
 
 @passing_interrupts()
-def compare(ways: dict[str, Callable[[], Side]], tol: float) -> Report:
+def compare(ways: dict[str, Callable[[], Side]], candidate: Candidate | None, tol: float) -> Report:
+    ways = ways | ({"candidate": candidate.side} if candidate else {})
     sides: dict[str, Side] = {}
     absent, notes = {}, []
     for name, way in ways.items():
@@ -57,9 +57,11 @@ def compare(ways: dict[str, Callable[[], Side]], tol: float) -> Report:
         else Row(name, math.nan, math.nan, math.nan, math.nan, absent.get(name, SKIPPED))
         for name in ways
     ]
-    is_empty = reference is not None and np.abs(reference.point).max() < 1e-6  # type: ignore[arg-type]
-    if "candidate" in ways and is_empty:
-        notes.append("The solution is empty, so this says little of the penalty. Lower q.")
+    if candidate and "candidate" in sides and reference and reference.point is not None:
+        verdict, more = compare_at_points(candidate, reference.point, sides["candidate"].point, tol)
+        if verdict != SAME and rows[-1].verdict != DIFFERENT:
+            rows[-1] = rows[-1]._replace(verdict=verdict)
+        notes += more
     value = math.nan if reference is None else reference.upper
     return Report(_verdict(rows), value, tol, tuple(rows), tuple(notes))
 
@@ -85,7 +87,7 @@ def _row(name: str, side: Side, reference: Side, tol: float) -> Row:
     beyond_doubt = miss > max(slack, SOLVER_ERROR * abs(reference.upper))
     false_claim = side.converged and (beyond_doubt or gap > 2 * tol)
     if false_claim or (disjoint and not math.isnan(gap)):
-        verdict = DIFFERENT
+        verdict = INACCURATE if math.isnan(reference.lower) else DIFFERENT
     elif not side.converged or max(miss, reference.upper - lowest) > slack:
         verdict = INACCURATE
     else:

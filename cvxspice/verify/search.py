@@ -9,11 +9,13 @@ from ..dictionaries import as_dictionary
 from ..problem.model import Model, require_model
 from ..support.checks import Array, as_count, as_generator, as_positive
 from ..support.tables import Table, Tabular
+from .candidate import Candidate, Claim
 from .compare import compare
 from .report import DIFFERENT, Report
-from .sides import NEEDS_GRID, Candidate, candidate_problem, ways_to_solve
+from .sides import NEEDS_GRID, ways_to_solve
 
 SMALL = range(1, 7)
+MOST_DRAWS = 3  # for each trial: one that the solvers cannot decide is drawn again
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +40,7 @@ class Counterexample(Tabular):
 
 def find_counterexample(
     model: Model,
-    candidate: Candidate,
+    candidate: Claim,
     *,
     rng: Any = None,
     trials: int = 3,
@@ -49,14 +51,14 @@ def find_counterexample(
     """The smallest random problem found on which `candidate` is not the model's regression form.
 
     The problems keep the model's norms, noise model and kind of numbers. They have up to 6 samples
-    and 6 atoms, or the model's own numbers, and each size gets `trials` draws. A size that a norm
-    or the candidate cannot take is passed over. If the candidate has N or M written into it, use
-    `e.size` and `xi.size` instead, or fix them with `n_samples` and `n_atoms`. None means that
-    nothing was found, which is evidence and not proof.
+    and 6 atoms, or the model's own numbers, and each size gets `trials` draws that the solvers can
+    decide. A size that a norm or the candidate cannot take is passed over. If the candidate has N
+    or M written into it, use `e.size` and `xi.size` instead, or fix them with `n_samples` and
+    `n_atoms`. None means that nothing was found, which is evidence and not proof.
     """
     require_model(model)
     trials, tol = as_count("trials", trials), as_positive("tol", tol, below=1)
-    candidate_problem(model, candidate)
+    Candidate(model, candidate)
     rng = as_generator(rng)
     own_n, own_m = model.finite(NEEDS_GRID).shape
     rows = {*SMALL[1:], own_n} if n_samples is None else {as_count("n_samples", n_samples)}
@@ -65,20 +67,27 @@ def find_counterexample(
     for n, m in sorted(((n, m) for n in rows for m in columns), key=lambda s: (s[0] * s[1], s)):
         if decided and n not in SMALL and m not in SMALL:
             continue  # the model's full size is a last resort; `verify` is for that
-        for _ in range(trials):
-            matrix, y = _draw(rng, n, m, model.is_real)
+        wanted = decided + trials
+        for _ in range(MOST_DRAWS * trials):
             try:
-                small = replace(model, dictionary=as_dictionary(matrix), y=y)
+                small = _with_numbers(model, *_draw(rng, n, m, model.is_real))
                 name, way = next(iter(ways_to_solve(small, tol).items()))
-                report = compare({name: way, "candidate": candidate_problem(small, candidate)}, tol)
+                report = compare({name: way}, Candidate(small, candidate), tol)
             except ValueError:
                 break
             if report.rows[-1].verdict == DIFFERENT:
                 return Counterexample(small, report)
-            decided += report.ok
+            if (decided := decided + report.ok) == wanted:
+                break
     if not decided:
         raise ValueError("no random problem could be decided; check verify(model, candidate) first")
     return None
+
+
+def _with_numbers(model: Model, matrix: Array, y: Array) -> Model:
+    """An order that a norm replaces has been warned of once already."""
+    r, q = 1 if model.signal_norm else model.r, 2 if model.noise_norm else model.q
+    return replace(model, dictionary=as_dictionary(matrix), y=y, r=r, q=q)
 
 
 def _draw(rng: np.random.Generator, n: int, m: int, is_real: bool) -> tuple[Array, Array]:
