@@ -82,11 +82,11 @@ def irregular(rng: np.random.Generator, n: int, noise: float) -> tuple:
 
 
 SCENES = {
-    "0.5 bin apart, σ = 0.1": partial(close_pair, bins=0.5, noise=0.1),
-    "0.3 bin apart, σ = 0.1": partial(close_pair, bins=0.3, noise=0.1),
-    "1 bin apart, σ = 0.7": partial(close_pair, bins=1, noise=0.7),
-    "100 irregular, σ = 0.5": partial(irregular, n=100, noise=0.5),
-    "30 irregular, σ = 0.1": partial(irregular, n=30, noise=0.1),
+    "0.5 bin apart, noise 0.1": partial(close_pair, bins=0.5, noise=0.1),
+    "0.3 bin apart, noise 0.1": partial(close_pair, bins=0.3, noise=0.1),
+    "1 bin apart, noise 0.7": partial(close_pair, bins=1, noise=0.7),
+    "100 irregular, noise 0.5": partial(irregular, n=100, noise=0.5),
+    "30 irregular, noise 0.1": partial(irregular, n=30, noise=0.1),
 }
 
 

@@ -1,4 +1,4 @@
-"""The demo: the lines in the Mauna Loa CO₂ record, and the solvers checked against each other."""
+"""The demo: the lines in the Mauna Loa CO2 record, and the solvers checked against each other."""
 
 import argparse
 import time
