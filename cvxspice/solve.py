@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from tqdm import tqdm
 
 from . import native
-from .fit import Fit, warn_if_short
+from .fit import Callback, Fit, warn_if_short
 from .forms import gridless_form, lifted_form
 from .forms.form import TOLERANCE as CONIC_TOLERANCE
 from .problem.model import Model, require_model
@@ -22,7 +22,7 @@ def solve(
     method: str = "auto",
     tol: float | None = None,
     max_iter: int | None = None,
-    callback: native.Callback | None = None,
+    callback: Callback | None = None,
     progress: bool = False,
 ) -> Fit:
     """Solve a model, and prove the answer.
@@ -71,7 +71,7 @@ def _through_cvxpy(model: Model, tol: float, max_iter: int | None) -> Fit:
 
 
 @contextmanager
-def _watching(callback: native.Callback | None, bar: bool) -> Iterator[native.Callback | None]:
+def _watching(callback: Callback | None, bar: bool) -> Iterator[Callback | None]:
     if not bar:
         yield callback
         return

@@ -1,5 +1,5 @@
 """Solvers in NumPy. Each is a generator of bounds, and `run` decides when to stop."""
 
-from .run import Callback, run
+from .run import run, steps
 
-__all__ = ["Callback", "run"]
+__all__ = ["run", "steps"]
