@@ -3,19 +3,21 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.optimize
 from tqdm import tqdm
 
-from . import native
+from . import custom, native
 from .fit import Fit, primal_of, warn_if_short
 from .problem.certificate import primal_bound, signal_ratio
 from .problem.model import Model, require_model
-from .solve import MAX_ITER, TOLERANCE
+from .solve import MAX_ITER, tolerance
 from .support.axes import Axes, axes
-from .support.checks import Array, as_count, as_order, as_positive, as_real, as_vector
+from .support.checks import Array, as_count, as_order, as_real, as_vector
+from .support.interrupts import is_step
 from .support.tables import Table, Tabular
 
 
@@ -43,14 +45,17 @@ def q_from_mu(mu: float, n_samples: int) -> float:
 def largest_q(model: Model) -> float:
     """The q from which on the solution is empty: inf if it never is, and 1 if it always is.
 
-    The model's own q is ignored.
+    The model's own q is ignored. A custom signal norm counts by its slope at zero.
     """
-    _require_built_in(model, "largest_q")
+    _require_q(model, "largest_q")
+    plain, ratio = replace(model, signal_norm=None), partial(signal_ratio, model.normalised)
+    if model.signal_norm is not None:
+        ratio = partial(custom.entry_ratio, model)
 
     def excess(inverse_q: float) -> float:
         """How far the z of an empty solution is from feasible."""
-        problem = replace(model, q=1 / inverse_q if inverse_q else math.inf).normalised
-        return signal_ratio(problem, problem.noise.dual_of(problem.y)) - 1
+        noise = replace(plain, q=1 / inverse_q if inverse_q else math.inf).normalised.noise
+        return ratio(noise.dual_of(model.y_unit)) - 1
 
     if excess(0) > -1e-14:
         return math.inf
@@ -100,15 +105,15 @@ class QPath(Tabular):
 
 
 def q_path(
-    model: Model, qs: Any = None, *, tol: float = TOLERANCE, progress: bool = False
+    model: Model, qs: Any = None, *, tol: float | None = None, progress: bool = False
 ) -> QPath:
     """Solve at each q, from the largest down, starting each solve from the last one's answer.
 
     By default there are 20 values from 1.2 to `largest_q`, or to 10 if that is lower. After
-    Ctrl-C the path holds the fits made so far.
+    Ctrl-C the path holds the fits made so far. `tol` is as for `solve`.
     """
-    _require_built_in(model, "q_path")
-    tol = as_positive("tol", tol)
+    _require_q(model, "q_path")
+    tol = tolerance(model, tol)
     if qs is None:
         top = min(largest_q(model), 10)
         qs = np.geomspace(min(1.2, (1 + top) / 2), top, 20)
@@ -116,13 +121,12 @@ def q_path(
     fits: dict[int, Fit] = {}
     last = None
     for index in tqdm(np.argsort(-qs, kind="stable"), desc="path", disable=not progress):
-        here = replace(model, q=qs[index])
-        # Only the active-set method gains from a start, and it needs a residual.
-        warm = last is not None and model.r == 1 and last.noise_variance > 1e-12 * model.y_norm**2
-        start = (
-            primal_bound(here.normalised, *primal_of(last)) if last is not None and warm else None
-        )
-        last = native.run(here, "native", tol, MAX_ITER["native"], start=start)
+        try:
+            last = _next_fit(replace(model, q=qs[index]), last, tol)
+        except KeyboardInterrupt:  # before that solve had a point
+            if is_step.get() or not fits:
+                raise
+            break
         fits[index] = warn_if_short(last, tol)
         if last.status == "interrupted":
             break
@@ -130,7 +134,17 @@ def q_path(
     return QPath(qs[done], tuple(fits[index] for index in done))
 
 
-def _require_built_in(model: Model, name: str) -> None:
-    require_model(model)
+def _next_fit(model: Model, last: Fit | None, tol: float) -> Fit:
     if model.is_custom:
-        raise ValueError(f"{name} needs the built-in norms, and this model has a custom one")
+        return custom.run(model, "auto", tol, None)
+    start = None
+    # Only the active-set method gains from a start, and it needs a residual.
+    if last is not None and model.r == 1 and last.noise_variance > 1e-12 * model.y_norm**2:
+        start = primal_bound(model.normalised, *primal_of(last))
+    return native.run(model, "native", tol, MAX_ITER["native"], start=start)
+
+
+def _require_q(model: Model, name: str) -> None:
+    require_model(model)
+    if model.noise_norm is not None:
+        raise ValueError(f"{name} varies q, but this model's noise_norm has taken the place of q")

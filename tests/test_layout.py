@@ -14,6 +14,7 @@ LAYERS = [
     {"experiments", "datasets"},
     {"verify", "spectrum", "path"},
     {"solve"},
+    {"custom"},
     {"forms", "native"},
     {"fit", "conic"},
     {"lines"},

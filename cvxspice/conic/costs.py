@@ -10,6 +10,7 @@ import numpy as np
 
 from ..problem.expressions import parameter_values, using_cvxpy
 from ..support.checks import Array
+from .extents import as_means, extents
 from .program import POSITIVE, ZERO, Program, rows_of
 
 
@@ -22,6 +23,11 @@ class Costs:
     def __init__(self, program: Program, offset: float, columns: Sequence[Array]) -> None:
         self.program, self.offset, self.columns = program, offset, columns
         self.is_attained = False  # until that has been shown
+
+    @cached_property
+    def extents(self) -> Array:
+        """How far above and below zero each variable goes for a cost of 1."""
+        return extents(self.program, as_means(self.program), 1.0)
 
     @cached_property
     def simple_rows(self) -> tuple[Array, Array, Array]:

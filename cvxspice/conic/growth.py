@@ -6,7 +6,6 @@ import numpy as np
 
 from ..support.checks import Array
 from .costs import Costs
-from .extents import as_means, extents
 from .program import ZERO, Cones, Program, Sparse
 from .scaling import Scaling
 from .solution import by_clarabel
@@ -19,7 +18,7 @@ def require_attained(costs: Costs, names: Sequence[str | None]) -> None:
     """Refuse a penalty that lets some powers grow for free. A block named None needs no check."""
     if costs.is_attained:
         return
-    bounded = _plainly_bounded(costs.program)
+    bounded = _plainly_bounded(costs)
     for name, columns in zip(names, costs.columns, strict=True):
         doubtful = columns[~bounded[columns]]
         if name is not None and len(doubtful) and _has_free_ray(costs.program, doubtful):
@@ -31,9 +30,9 @@ def require_attained(costs: Costs, names: Sequence[str | None]) -> None:
     costs.is_attained = True
 
 
-def _plainly_bounded(program: Program) -> Array:
+def _plainly_bounded(costs: Costs) -> Array:
     """The variables with a finite extent, provided that no cost can offset another."""
-    above, below = extents(program, as_means(program), 1.0)
+    program, (above, below) = costs.program, costs.extents
     offsets = np.any(np.where(program.c > 0, below, above)[program.c != 0])
     is_diagonal = program.P.count_nonzero() == np.count_nonzero(program.P.diagonal())
     return np.isfinite(above) & (is_diagonal and not offsets)

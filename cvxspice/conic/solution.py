@@ -88,6 +88,7 @@ def by_clarabel(program: Program) -> Raw:
     P, c, A, b, cones = program
     settings = clarabel.DefaultSettings()
     settings.verbose = False
+    settings.equilibrate_enable = False  # it is scaled already
     if A.nnz < DENSE_ROWS * len(b):
         settings.direct_solve_method = "qdldl"
     for name, value in CLARABEL_OPTIONS.items():

@@ -23,7 +23,9 @@ class Run:
     best: Primal
     proof: Dual
 
-    def __init__(self, steps: Steps, tol: float, max_iter: int, callback: Callback | None) -> None:
+    def __init__(
+        self, steps: Steps, tol: float, max_iter: int | None, callback: Callback | None
+    ) -> None:
         self.best, self.proof = latest = next(steps)
         self.status, self._history = "stalled", list[tuple[float, float]]()
         try:
@@ -31,7 +33,7 @@ class Run:
                 done = self._take(*latest, tol)
                 if callback is not None:
                     callback(len(self._history) - 1, *self._history[-1])
-                if done or len(self._history) > max_iter:
+                if done or (max_iter is not None and len(self._history) > max_iter):
                     self.status = "rounding" if done else "max_iter"
                     break
                 latest = next(steps)

@@ -40,7 +40,7 @@ Steps = Iterator[tuple[Primal, Dual]]
 
 def relative_gap(upper: float, lower: float) -> float:
     """(upper − lower)/upper. Bounds that cross by more than rounding prove nothing: NaN."""
-    gap = (upper - lower) / abs(upper)
+    gap = (float(upper) - float(lower)) / (abs(float(upper)) or math.nan)
     return abs(gap) if gap > -CROSSING else math.nan
 
 

@@ -1,12 +1,13 @@
 """One model solved in each way that applies, with every claim recomputed where it can be."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
-from .. import forms, native
+from .. import custom, forms, native
 from ..fit import Fit, primal_of
 from ..problem.certificate import dual_bound, primal_bound
 from ..problem.model import Model
@@ -19,6 +20,7 @@ FIXED_POINT_BUDGET = 3e9
 # The covariance form takes too long for a routine check beyond this.
 MOST_COVARIANCE_SAMPLES = 64
 SCS_ITERATIONS = 20_000  # enough for any semidefinite form that SCS solves at all
+CUSTOM_MARGIN = 10  # a reference must be well within the tolerance that it is to judge
 SOLVER_ERROR = 1e-6  # a conic solver's value may be off by this much when it reports success
 NEEDS_GRID = "a candidate needs a finite dictionary; use fourier(N, M)"
 
@@ -43,6 +45,8 @@ def ways_to_solve(model: Model, tol: float) -> dict[str, Callable[[], Side]]:
     if not model.is_custom:
         native_tol = min(TOLERANCE, tol)
         ways["native"] = lambda: _side(native.run(model, "native", native_tol, MAX_ITER["native"]))
+    elif not model.is_gridless:
+        ways["working set"] = lambda: _custom_side(model, tol)
     if model.is_gridless:
         return ways | {"gridless_form": lambda: _form_side(forms.gridless_form(model), tol)}
     ways["lifted_form"] = lambda: _form_side(forms.lifted_form(model), tol)
@@ -65,6 +69,12 @@ def _side(fit: Fit, claimed: float | None = None) -> Side:
         point[atoms] = xi
     objective = fit.objective if claimed is None else claimed
     return Side(objective, lower, upper, fit.converged, point, fit.seconds)
+
+
+def _custom_side(model: Model, tol: float) -> Side:
+    if (fit := custom.iterate(model, "auto", tol / CUSTOM_MARGIN, None)) is None:
+        raise cp.SolverError("it found no point")
+    return _side(replace(fit, converged=fit.gap <= tol))
 
 
 def _form_side(form: forms.Form, tol: float) -> Side:

@@ -1,0 +1,52 @@
+"""A model's penalties, stated once in CVXPY and kept for it and its relatives."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..conic.costs import Compiler
+from ..conic.pruning import Pruner
+from ..forms.powers import Powers, checked_costs, compiler
+from ..problem.expressions import parameter_values, using_cvxpy
+from ..problem.model import Model
+from ..support.checks import Array
+from .linear import Tangent, tangent
+
+
+class Norms:
+    """What is derived from them is renewed when one of their parameters changes."""
+
+    @using_cvxpy()
+    def __init__(self, model: Model) -> None:
+        n_atoms = model.dictionary.slots(model.dictionary.no_atoms).size or 1
+        self.blocks = [Powers.signal(model, n_atoms), Powers.noise(model)]
+        self._values: list[list[bytes]] | None = None
+        self._pruner: Pruner | None = None
+
+    @using_cvxpy()
+    def tangents(self) -> list[Tangent] | None:
+        """One for each block, or None unless every custom norm looks linear."""
+        values = [parameter_values(block.cost) for block in self.blocks if block.is_custom]
+        if values != self._values:
+            found = [tangent(block) for block in self.blocks]
+            self._tangents = None if None in found else [each for each in found if each]
+            self._values = values
+        return self._tangents
+
+    @cached_property
+    def compiler(self) -> Compiler:
+        with using_cvxpy():
+            return compiler(self.blocks, [])
+
+    def leave(self, kept: Array, values: Array) -> None:
+        """Give a norm's own variables these values, and the ones that were pruned 0."""
+        if sum(len(block.cost.variables()) > 1 for block in self.blocks if block.is_custom):
+            x = np.zeros(len(self.compiler.costs().program.c))
+            x[kept] = values
+            self.compiler.publish(x)
+
+    def pruner(self) -> Pruner:
+        costs = checked_costs(self.compiler, self.blocks)
+        if self._pruner is None or self._pruner.costs is not costs:
+            self._pruner = Pruner(costs)
+        return self._pruner

@@ -1,0 +1,85 @@
+"""The methods for a custom norm, fastest first. Each takes over if the one before falls short."""
+
+import math
+import time
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
+
+import cvxpy as cp
+
+from ..dictionaries import Finite
+from ..fit import Callback, Fit, Run
+from ..forms import gridless_form, lifted_form
+from ..problem.certificate import Steps
+from ..problem.model import Model
+from ..support.memory import TooLargeError
+from ..support.threads import single_threaded
+from .linear import native_steps
+from .norms import Norms
+from .working_set import working_set
+
+NATIVE_AIM = 1e-8  # a linear norm's digits are cheap, so it gets those of a built-in one
+
+
+def run(
+    model: Model,
+    method: str,
+    tol: float,
+    max_iter: int | None,
+    *,
+    callback: Callback | None = None,
+    every_step: bool = False,
+) -> Fit:
+    """The fit that `iterate` reaches, or failing that the whole form's."""
+    began = time.perf_counter()
+    fit = iterate(model, method, tol, max_iter, callback=callback, every_step=every_step)
+    if fit is None:
+        whole = _by_form(model, tol, {"max_iter": max_iter} if max_iter is not None else {})
+    elif fit.status != "stalled":
+        return fit
+    else:
+        whole = fit
+        with suppress(TooLargeError, cp.SolverError):
+            whole = _by_form(model, tol, {})
+        if not (whole.gap < fit.gap or (math.isnan(fit.gap) and whole.converged)):
+            return fit
+    if callback is not None:
+        callback(0 if fit is None else len(fit.history.gap), whole.objective, whole.gap)
+    return replace(whole, seconds=time.perf_counter() - began)
+
+
+def iterate(
+    model: Model,
+    method: str,
+    tol: float,
+    max_iter: int | None,
+    *,
+    callback: Callback | None = None,
+    every_step: bool = False,
+) -> Fit | None:
+    """Natively if the norms are linear, or else on a working set. None if there is no point."""
+    began, grid, fit = time.perf_counter(), model.dictionary, None
+    with model.compiled.borrow("norms", lambda: Norms(model)) as norms, single_threaded():
+        ways: dict[str, tuple[Steps, float]] = {}
+        if (tangents := norms.tangents()) is not None:
+            aim = min(tol, NATIVE_AIM)
+            ways["native"] = native_steps(model, tangents, aim, every_step), aim
+        elif method == "native":
+            raise ValueError("method='native' takes a custom norm only if it is linear; use 'auto'")
+        if isinstance(grid, Finite):
+            ways["working set"] = working_set(grid, model.y_unit, norms, tol, every_step), tol
+        for name, (steps, aim) in ways.items():
+            if (first := next(steps, None)) is not None:
+                done = Run(chain([first], steps), aim, max_iter, callback)
+                fit = done.fit(model, tol, method=name, seconds=time.perf_counter() - began)
+                if fit.status != "stalled":
+                    break
+    return fit
+
+
+def _by_form(model: Model, tol: float, options: dict[str, int]) -> Fit:
+    """The form is kept with the model, so that a sweep compiles it once."""
+    build = gridless_form if model.is_gridless else lifted_form
+    with model.compiled.borrow("form", lambda: build(model)) as form:
+        return form.for_model(model).attempt(tol, **options)

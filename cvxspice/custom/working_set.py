@@ -1,0 +1,127 @@
+"""A working set for any norm: solve on a few atoms, and add those that are worth their price.
+
+The conjugate bound puts a price on each power, and an atom is wanted if |b̂*z|² is above it. That
+problem has every power in it, so until a proof is in sight only the likeliest atoms are priced.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..conic.conjugate import conjugate_bound
+from ..conic.pruning import Pruner
+from ..dictionaries import Finite
+from ..problem.certificate import Dual, Steps, relative_gap
+from ..support.checks import Array
+from ..support.memory import TooLargeError, require_memory
+from .norms import Norms
+from .restricted import Restricted, solve_restricted
+
+MAX_ROUNDS = 60  # each may double the atoms, so only a cycle gets this far
+FEWEST = 36  # atoms that a round may add; beyond that it may double those in use
+PRICED = 150  # atoms that are priced in a round, or so many times those in the set:
+PRICED_PER_ATOM = 3
+NEAR = 0.9  # of its price: an atom that pulls more is wanted, or stays
+PEAK = 3  # times as much as its neighbours is a local peak worth, since it can stand in for them
+LEAST_SHARE = 1e-8  # of ŷ*R⁻¹ŷ: less is the solver's noise
+FULL = 0.9  # of the priced atoms: if more are used, so may be the rest
+STALL = 1e-9  # of f: a round that gains less drops no atoms
+TINY = 1e-300
+DENSE = 1 / 2  # of all atoms: a set that is larger saves nothing
+MOST_ENTRIES = 4 * 10**6  # of the atoms in a set: Clarabel would take hours on more
+BYTES_PER_ENTRY = 1000
+
+
+class _Pricing(NamedTuple):
+    """A lower bound if it `is_whole`, each atom's pull over its price, and its share of work."""
+
+    is_whole: bool
+    lower: float
+    heights: Array
+    shares: Array
+
+    @property
+    def n_used(self) -> int:
+        return int(np.sum(self.shares > LEAST_SHARE))
+
+
+def working_set(grid: Finite, y: Array, norms: Norms, tol: float, every_step: bool) -> Steps:
+    """Yield a pair of bounds whenever all atoms are priced: with `every_step`, in each round."""
+    pruner, (n, m) = norms.pruner(), grid.shape
+    everything, index, z, budget, last = np.arange(m), np.empty(0, int), y, 1.0, math.inf
+    prices_all = every_step
+    for _ in range(MAX_ROUNDS):
+        _require_room(n, len(index))
+        (costs, kept), atoms = pruner.on(index), grid.atoms(index).astype(y.dtype, copy=False)
+        found = solve_restricted(costs, index, atoms, y, budget, tol / 10)
+        z, budget, upper = (
+            (found.z, found.budget, found.primal.upper) if found else (z, budget, last)
+        )
+        pulls = np.abs(grid.correlate(z)) ** 2
+        likeliest = everything if prices_all or not found else _likeliest(pruner, pulls, index)
+        for priced in (likeliest, everything):
+            pricing = _price(pruner, priced, pulls, z, y, budget)
+            new = _wanted(pruner, pricing, pulls, index, found)
+            is_near = not relative_gap(upper, pricing.lower) > tol / 2
+            if pricing.is_whole or not (
+                is_near or len(new) == 0 or pricing.n_used > FULL * len(priced)
+            ):
+                break
+        prices_all = pricing.is_whole  # once a proof has failed, the likeliest are not enough
+        if found and pricing.is_whole:
+            norms.leave(kept, found.variables)
+            yield found.primal, Dual(z, pricing.lower)
+        if len(index) == m:
+            return
+        if found and upper < last * (1 - STALL):  # otherwise atoms may be leaving and coming back
+            index = index[(found.primal.xi != 0) | (pricing.heights[index] > NEAR)]
+        index, last = np.union1d(index, new), upper
+        if len(new) == 0 or max(len(index), pricing.n_used) > DENSE * m:
+            index = everything
+
+
+def _require_room(n_samples: int, n_atoms: int) -> None:
+    job = f"a custom norm whose solution uses {n_atoms:,} atoms of {n_samples:,} samples"
+    advice = "use fewer atoms or samples, or a heavier norm, whose solution is sparser"
+    if n_samples * n_atoms > MOST_ENTRIES:
+        raise TooLargeError(f"{job} is too large: the limit is {MOST_ENTRIES:,} entries; {advice}")
+    require_memory(BYTES_PER_ENTRY * n_samples * n_atoms, job, advice)
+
+
+def _likeliest(pruner: Pruner, pulls: Array, index: Array) -> Array:
+    """The set, and the atoms that pull most for what they cost."""
+    count = max(PRICED, PRICED_PER_ATOM * len(index))
+    if count > DENSE * len(pulls):
+        return np.arange(len(pulls))
+    sizes = pruner.costs.extents[0][pruner.costs.columns[0]]
+    gains = pulls * np.where(np.isfinite(sizes), sizes, 1)
+    return pruner.with_partners(np.r_[np.argpartition(gains, -count)[-count:], index])
+
+
+def _price(
+    pruner: Pruner, index: Array, pulls: Array, z: Array, y: Array, budget: float
+) -> _Pricing:
+    costs, fit = pruner.on(index)[0], np.vdot(z, y).real
+    noise = np.abs(z) ** 2 if len(costs.columns[1]) > 1 else np.array([np.vdot(z, z).real])
+    bound = conjugate_bound(costs, [pulls[index] / fit**2, noise / fit**2], budget)
+    heights, shares = np.zeros((2, len(pulls)))
+    heights[index] = pulls[index] / np.maximum(bound.prices[0], TINY)
+    shares[index] = bound.powers[0] * pulls[index] / fit
+    return _Pricing(len(index) == len(pulls), bound.lower, heights, shares)
+
+
+def _wanted(
+    pruner: Pruner, pricing: _Pricing, pulls: Array, index: Array, found: Restricted | None
+) -> Array:
+    """The new atoms that pull most for their price. Without a point, all that the bound uses."""
+    heights, is_used = pricing.heights, pricing.shares > LEAST_SHARE
+    is_wanted = is_used | (heights > NEAR)
+    is_wanted[index] = False
+    wanted = np.flatnonzero(is_wanted)
+    if found:
+        is_peak = (pulls >= np.roll(pulls, 1)) & (pulls >= np.roll(pulls, -1))
+        excess = (np.maximum(heights, 1.0 * is_used) - NEAR) * np.where(is_peak, PEAK, 1)
+        order = np.lexsort((pulls[wanted], np.round(np.log(excess[wanted]), 3)))
+        wanted = wanted[order[-max(FEWEST, int(np.sum(found.primal.xi != 0))) :]]
+    return np.setdiff1d(pruner.with_partners(wanted), index)
