@@ -7,7 +7,7 @@ that they all agree. For the lines in a record, with nothing to tune, call `line
 from importlib.metadata import PackageNotFoundError, version
 
 from . import datasets, experiments, norms
-from .dictionaries import continuum, fourier, sinusoids, steering
+from .dictionaries import continuum, dictionary, fourier, sinusoids, steering
 from .fit import Fit
 from .forms import (
     covariance_form,
@@ -43,6 +43,7 @@ __all__ = [
     "continuum",
     "covariance_form",
     "datasets",
+    "dictionary",
     "dual_form",
     "experiments",
     "find_counterexample",

@@ -4,8 +4,9 @@ from .base import Band, Dictionary, Runs, Sampling
 from .continuum import Continuum, continuum
 from .finite import Finite
 from .fourier import fourier
+from .labelled import as_dictionary, dictionary
 from .sinusoids import Sinusoids, lattice_step, sinusoids, steering, unit_circle
-from .stored import Unit, as_dictionary
+from .stored import Unit
 
 __all__ = [
     "Band",
@@ -18,6 +19,7 @@ __all__ = [
     "Unit",
     "as_dictionary",
     "continuum",
+    "dictionary",
     "fourier",
     "lattice_step",
     "sinusoids",

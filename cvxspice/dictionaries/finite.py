@@ -10,7 +10,7 @@ import numpy as np
 from ..support.checks import Array, as_numbers
 from ..support.memory import require_memory
 from .base import Dictionary, Runs, Slots
-from .runs import adjacent_runs
+from .runs import adjacent_runs, alike_runs
 
 BLOCK_ENTRIES = 2**21  # columns are formed 32 MiB at a time
 
@@ -95,11 +95,13 @@ class Finite(Dictionary):
         return self.frequencies
 
     def runs(self, where: Array, support: Array, powers: Array | None) -> Runs:
-        if self.frequencies is None or (sampling := self.sampling) is None:
+        if self.frequencies is None:
             raise ValueError(
-                "the dictionary is a plain array and has no frequencies: use fourier, sinusoids or "
-                "steering, or refit with np.linalg.lstsq(B[:, fit.support], y)"
+                "the dictionary is a plain array and has no frequencies: label it with "
+                "cvxspice.dictionary(B, frequencies=...), or use fit.least_squares()"
             )
+        if (sampling := self.sampling) is None:
+            return alike_runs(self.frequencies, support, self.gram(support))
         return adjacent_runs(self.frequencies, support, powers, sampling)
 
     def _shape_hint(self, n_samples: int) -> str:
@@ -109,7 +111,11 @@ class Finite(Dictionary):
         width = max(1, BLOCK_ENTRIES // self.shape[0])
         return (index[start : start + width] for start in range(0, len(index), width))
 
-    def __matmul__(self, x: Any) -> Array:
+    def __matmul__(self, x: Any) -> Any:
+        if hasattr(x, "is_dcp"):
+            # In two parts, since CVXPY takes a constant with a small real part for imaginary.
+            matrix = np.asarray(self)
+            return matrix @ x if self.is_real else matrix.real @ x + 1j * (matrix.imag @ x)
         x = as_numbers("x", x)
         if x.ndim not in (1, 2) or len(x) != self.shape[1]:
             raise ValueError(f"x has shape {x.shape}, but there are {self.shape[1]} columns")

@@ -1,6 +1,7 @@
 """Which atoms of a grid are one line: an off-grid tone lands on its neighbours."""
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from ..support.checks import Array
 from .base import Runs, Sampling
@@ -9,6 +10,7 @@ from .base import Runs, Sampling
 WIDEST_STEP = 1.5
 # In bins. On a coarser grid than this, a step is no longer a measure of a line's precision.
 WIDEST_REACH = 0.5
+ALIKE = 0.5  # the correlation of two sinusoids 0.6 bins apart
 
 
 def adjacent_runs(
@@ -35,3 +37,11 @@ def adjacent_runs(
         last = labels == labels.max()
         found, labels = found - last * (band.high - band.low), np.where(last, 0, labels)
     return Runs(labels, found, min(step, WIDEST_REACH / sampling.span))
+
+
+def alike_runs(labels: Array, support: Array, gram: Array) -> Runs:
+    """For atoms of any shape: a run links those that are alike, and whose labels are adjacent."""
+    found = labels[support]
+    places = np.searchsorted(np.unique(labels), found)
+    is_linked = (np.abs(gram) > ALIKE) & (np.abs(places - places[:, None]) <= 1)
+    return Runs(connected_components(is_linked)[1] if len(found) else support, found, 0.0)

@@ -4,11 +4,9 @@ from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from ..support.checks import Array, as_numbers, require_finite
 from ..support.threads import callers_threads
-from .base import Dictionary
 from .finite import BLOCK_ENTRIES, Finite
 
 # Gathering a column costs about this many times its share of a whole product.
@@ -79,12 +77,8 @@ def _column_energies(matrix: Array) -> Array:
     return np.sum([np.einsum("nk,nk->k", part, part) for part in parts], axis=0)
 
 
-def as_dictionary(values: Any) -> Dictionary:
-    """A dictionary as it is, or a checked, read-only view of a user's array."""
-    if isinstance(values, Dictionary):
-        return values
-    if scipy.sparse.issparse(values):
-        raise TypeError("the dictionary is a sparse matrix; pass its .toarray()")
+def as_dense(values: Any) -> Dense:
+    """A checked, read-only view of a user's array."""
     matrix = as_numbers("the dictionary", values).view()
     if matrix.ndim != 2 or matrix.size == 0:
         raise ValueError(

@@ -9,12 +9,14 @@ import numpy as np
 
 from ..dictionaries import Continuum, Runs, Sampling
 from ..lines.grouping import group_atoms, is_too_dense, with_holes
+from ..lines.labelled import LabelledLines, group_labelled
 from ..lines.refit import Refit
 from ..lines.result import Lines
 from ..problem.certificate import Dual, Primal, relative_gap
 from ..problem.model import Model
 from ..support.axes import Axes
 from ..support.checks import Array, ConvergenceWarning, as_positive
+from ..support.memory import require_memory
 from ..support.tables import Table, Tabular, cells, counted
 from . import plots
 
@@ -74,28 +76,26 @@ class Fit(Tabular):
 
         For real y, a pair at ±f is one real tone. Amplitudes keep the penalty's shrinkage.
         """
-        runs = self._runs(split=False)
-        if is_too_dense(self._sampling, runs, self.x[self.support]):
+        runs, x, dictionary = self._runs(split=False), self.x[self.support], self.model.dictionary
+        if (sampling := dictionary.sampling) is None:
+            lines = group_labelled(dictionary, self.support, runs, x, self.p[self.support])
+            y, labels = self.model.y, np.asarray(self.frequencies)
+            return LabelledLines(y, y - self.residual, labels, lines)
+        if is_too_dense(sampling, runs, x):
             warnings.warn(
                 f"this fit is too dense to have lines: its {len(self.support)} atoms run together "
                 "over several bins. Use refine(), or r = 1 and a larger q",
                 stacklevel=2,
             )
-        return self._grouped(runs)
+        return self._grouped(sampling, runs)
 
     def _runs(self, split: bool) -> Runs:
         """With `split`, a run is also cut at each dip in its power: a dense fit has many peaks."""
         return self.model.dictionary.runs(self.where, self.support, self.p if split else None)
 
-    @property
-    def _sampling(self) -> Sampling:
-        sampling = self.model.dictionary.sampling
-        assert sampling is not None  # or there would be no runs
-        return sampling
-
-    def _grouped(self, runs: Runs) -> Lines:
+    def _grouped(self, sampling: Sampling, runs: Runs) -> Lines:
         x, p = self.x[self.support], self.p[self.support]
-        return group_atoms(self._sampling, self.model.y, runs, x, p)
+        return group_atoms(sampling, self.model.y, runs, x, p)
 
     def refine(self, *, false_alarm: float | None = 0.01) -> Lines:
         """The lines after a least-squares refit, off the grid and without shrinkage.
@@ -106,10 +106,23 @@ class Fit(Tabular):
         """
         if false_alarm is not None:
             false_alarm = as_positive("false_alarm", false_alarm, below=1)
-        start = self._grouped(self._runs(split=True))
+        runs = self._runs(split=True)
+        if (sampling := self.model.dictionary.sampling) is None:
+            raise ValueError("refine() moves sinusoids; for your own atoms use fit.least_squares()")
+        start = self._grouped(sampling, runs)
         band = with_holes(start.record, start.band, np.asarray(self.frequencies), self.barred)
         refit = Refit(start.record, band, false_alarm)
         return refit.lines(refit.settle(start.frequencies))
+
+    def least_squares(self) -> Array:
+        """`x` without shrinkage: the least-squares fit of y by the atoms of the support."""
+        _, positions, scales = self.model.dictionary.slots(self.where)
+        used, x = np.isin(positions, self.support), np.zeros_like(self.x)
+        n, k = len(self.model.y), int(used.sum())
+        require_memory(48 * n * k, f"least squares on {k:,} atoms", "use a sparser fit")
+        atoms = self.model.dictionary.atoms(self.where[used])
+        x[positions[used]] = np.linalg.lstsq(atoms, self.model.y)[0] * scales[used]
+        return x
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The coefficients; without a grid, the dual polynomial touching its bound at the lines."""

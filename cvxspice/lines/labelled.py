@@ -1,0 +1,57 @@
+"""The lines of a user's own dictionary, whose atoms have labels but no known shape."""
+
+from typing import Any
+
+import numpy as np
+
+from ..dictionaries import Band, Dictionary, Runs
+from ..support.axes import Axes, axes, legend, stems
+from ..support.checks import Array
+from .record import Record
+from .result import Lines
+
+
+class LabelledLines(Lines):
+    """An amplitude multiplies the strongest column of its run, to stand for all of them."""
+
+    def __init__(self, y: Array, fitted: Array, labels: Array, lines: tuple[Array, Array]) -> None:
+        n = len(y)
+        record = Record(np.arange(n, dtype=float), y, np.ones(n), np.ones(n, bool))
+        super().__init__(record, Band(labels.min(), labels.max()), *lines)
+        self._fitted = fitted
+
+    def curve(self, times: Array, covariates: Array | None) -> Array:
+        if not np.array_equal(times, self.record.times):
+            raise ValueError("your own dictionary is known only at its rows: use B @ fit.x")
+        return self._fitted
+
+    def plot(self, ax: Axes | None = None, **_: Any) -> Axes:
+        """The lines by their labels."""
+        ax = axes(ax)
+        stems(ax, self.frequencies, self.magnitudes)
+        ax.update_datalim([(self.band.low, 0), (self.band.high, 0)])
+        ax.set(xlabel="frequency", ylabel="magnitude", ylim=(0, None))
+        return ax
+
+    def plot_fit(self, ax: Axes | None = None, **_: Any) -> Axes:
+        """Bx over the samples; the real part of both, if they are complex."""
+        ax = axes(ax)
+        ax.plot(self._fitted.real, label="fit")
+        ax.plot(self.record.values.real, ".", label="samples")
+        ax.set(xlabel="sample", ylabel="y" if self.record.is_real else "real part of y")
+        return legend(ax)
+
+
+def group_labelled(
+    dictionary: Dictionary, support: Array, runs: Runs, x: Array, p: Array
+) -> tuple[Array, Array]:
+    """Each run's power-weighted label, and the best multiple of its strongest column."""
+    atoms, scales = dictionary.atoms(support), dictionary.slots(support).scales
+    frequencies, amplitudes = [], []
+    for label in np.unique(runs.labels):
+        run = np.flatnonzero(runs.labels == label)
+        xi = x[run] / scales[run]
+        strongest = run[np.argmax(np.abs(xi))]
+        frequencies.append(np.average(runs.frequencies[run], weights=p[run] / scales[run] ** 2))
+        amplitudes.append(np.vdot(atoms[:, strongest], atoms[:, run] @ xi) * scales[strongest])
+    return np.array(frequencies, float), np.array(amplitudes, complex)
