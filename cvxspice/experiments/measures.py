@@ -1,4 +1,4 @@
-"""How an estimate compares with the truth. Frequencies are in cycles per sample, on a circle."""
+"""How an estimate compares with the truth. Frequencies wrap at `period`, unless that is None."""
 
 from typing import Any
 
@@ -8,32 +8,35 @@ import scipy.optimize
 from ..support.checks import Array, as_count, as_vector
 
 
-def _offsets(estimated: Any, true: Any) -> Array:
+def _offsets(estimated: Any, true: Any, period: float | None) -> Array:
     """A row for each true frequency, and a column for each estimate."""
     truth = as_vector("true", true, real=True)
     found = as_vector("estimated", estimated, real=True) if np.size(estimated) else np.empty(0)
-    return (found - truth[:, None] + 0.5) % 1 - 0.5
+    offsets = found - truth[:, None]
+    return offsets if period is None else (offsets + period / 2) % period - period / 2
 
 
-def frequency_errors(estimated: Any, true: Any) -> Array:
+def frequency_errors(estimated: Any, true: Any, *, period: float | None = 1) -> Array:
     """Each true frequency's error, under the best one-to-one matching; NaN if it has no match.
 
     >>> frequency_errors([0.52, 0.99], [0.01, 0.5]).round(9)
     array([-0.02,  0.02])
     """
-    offsets = _offsets(estimated, true)
+    offsets = _offsets(estimated, true, period)
     rows, columns = scipy.optimize.linear_sum_assignment(offsets**2)
     errors = np.full(len(offsets), np.nan)
     errors[rows] = offsets[rows, columns]
     return errors
 
 
-def support_recovered(estimated: Any, true: Any, *, within: float = 0.002) -> bool:
+def support_recovered(
+    estimated: Any, true: Any, *, within: float = 0.002, period: float | None = 1
+) -> bool:
     """Whether every estimate is near a true frequency, and every true frequency near an estimate.
 
     The default is the paper's: two points of a grid of 1000.
     """
-    near = np.abs(_offsets(estimated, true)) <= within
+    near = np.abs(_offsets(estimated, true, period)) <= within
     return bool(near.any(axis=0).all() and near.any(axis=1).all())
 
 

@@ -14,7 +14,6 @@ from ..lines.result import Lines
 from ..support.checks import Array, as_count, as_generator, as_vector
 from ..support.interrupts import passing_interrupts
 from ..support.threads import single_threaded
-from .scenes import Scene
 from .study import Peaks, Study, Trial
 
 Estimator = Callable[[Array], Any]
@@ -23,7 +22,7 @@ NOTHING = Peaks(np.empty(0), np.empty(0))
 
 def monte_carlo(
     estimator: Estimator,
-    scene: Scene,
+    scene: Any,
     *,
     runs: int = 100,
     rng: Any = None,
@@ -35,13 +34,15 @@ def monte_carlo(
     The estimator returns a `Fit`, `Lines`, or frequencies with the strongest first. A trial fails
     if it raises or its fit has not converged; failures are counted, kept and warned of.
 
+    A scene is anything whose `draw(rng)` gives an object with `y` and the true `frequencies`.
+
     The same seed gives the same draws to every estimator, for any `n_jobs`. Trials run on joblib's
     current backend, so `with joblib.parallel_config(backend="dask")` sends them to a cluster.
     """
     if not callable(estimator):
         raise TypeError("estimator must be a function of y")
-    if not isinstance(scene, Scene):
-        raise TypeError(f"scene must be a Scene, such as three_tones(10), not {scene!r}")
+    if isinstance(scene, type) or not callable(getattr(scene, "draw", None)):
+        raise TypeError(f"scene must have draw(rng), as the Scene three_tones(10) does: {scene!r}")
     streams = as_generator(rng).spawn(as_count("runs", runs))
     try:
         parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
@@ -56,10 +57,12 @@ def monte_carlo(
     return study
 
 
-def _trial(estimator: Estimator, scene: Scene, rng: np.random.Generator) -> Trial:
+def _trial(estimator: Estimator, scene: Any, rng: np.random.Generator) -> Trial:
     # One thread, so that rounding does not depend on how many workers there are.
     with single_threaded(), passing_interrupts():
         draw, began = scene.draw(rng), time.perf_counter()
+        if not (hasattr(draw, "y") and hasattr(draw, "frequencies")):
+            raise TypeError("scene.draw(rng) must return an object with y and frequencies")
         try:
             (lines, atoms), failure = _peaks(estimator(draw.y.copy())), None
         except Exception as error:

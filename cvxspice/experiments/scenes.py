@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..support.checks import Array, as_count, as_generator, as_real, as_vector
+from .measures import cramer_rao
 
 
 class Draw(NamedTuple):
@@ -54,6 +55,10 @@ class Scene:
         for frequency, amplitude in zip(frequencies, amplitudes, strict=True):
             y += amplitude * np.exp(2j * np.pi * frequency * np.arange(n))
         return Draw(y, frequencies, amplitudes, variance)
+
+    def bound(self, draw: Draw) -> Array:
+        """The Cramér–Rao bound on each of a draw's frequencies, as a standard deviation."""
+        return cramer_rao(draw.frequencies, draw.amplitudes, draw.noise_variance, self.n_samples)
 
 
 def three_tones(snr: float) -> Scene:

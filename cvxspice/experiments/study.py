@@ -3,15 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.special
 
 from ..support.checks import Array
 from ..support.tables import Table, Tabular
-from .measures import cramer_rao, frequency_errors, support_recovered
-from .scenes import Draw, Scene
+from .measures import frequency_errors, support_recovered
 
 Z = 1.959964
 
@@ -29,7 +29,7 @@ class Peaks(NamedTuple):
 class Trial(NamedTuple):
     """One draw and its estimate. `atoms` are a fit's, before neighbours are joined into `lines`."""
 
-    draw: Draw
+    draw: Any
     lines: Peaks
     atoms: Peaks
     seconds: float
@@ -52,7 +52,7 @@ class Study(Tabular):
     `threshold` drops what is weaker than that share of the strongest; the paper uses 0.2.
     """
 
-    scene: Scene
+    scene: Any
     trials: tuple[Trial, ...]
 
     @property
@@ -67,7 +67,9 @@ class Study(Tabular):
     def support(self, *, threshold: float = 0.2, within: float = 0.002) -> Estimate:
         """The probability of `support_recovered`."""
         return self._share(
-            lambda t: support_recovered(t.atoms.above(threshold), t.draw.frequencies, within=within)
+            lambda t: support_recovered(
+                t.atoms.above(threshold), t.draw.frequencies, within=within, period=self._period
+            )
         )
 
     def rmse(self) -> Estimate:
@@ -83,19 +85,24 @@ class Study(Tabular):
         return Estimate(float(np.median(errors)), errors[rank], errors[-1 - rank], len(errors))
 
     def bound(self) -> Estimate:
-        """The Cramér–Rao bound on `rmse`, over the same trials."""
-        draws = [trial.draw for trial in self._complete()]
-        spreads = [cramer_rao(*draw[1:], self.scene.n_samples) for draw in draws]
+        """The Cramér–Rao bound on `rmse`, over the same trials; NaN if the scene has no `bound`."""
+        trials = self._complete() if hasattr(self.scene, "bound") else []
+        spreads = [self.scene.bound(trial.draw) for trial in trials]
         return _root_mean(np.array([np.mean(spread**2) for spread in spreads]))
+
+    @cached_property
+    def _period(self) -> float | None:
+        """The scene's own. Without one, frequencies within ±1 are taken as cycles per sample."""
+        top = max(np.abs(trial.draw.frequencies).max(initial=0) for trial in self.trials)
+        return getattr(self.scene, "period", 1 if top <= 1 else None)
 
     def _complete(self) -> list[Trial]:
         return [t for t in self.trials if len(t.lines.frequencies) >= len(t.draw.frequencies)]
 
     def _squared_errors(self) -> Array:
-        order = len(self.scene.magnitudes)
+        pairs = ((trial.lines.frequencies, trial.draw.frequencies) for trial in self._complete())
         errors = [
-            frequency_errors(trial.lines.frequencies[:order], trial.draw.frequencies)
-            for trial in self._complete()
+            frequency_errors(found[: len(true)], true, period=self._period) for found, true in pairs
         ]
         return np.array([np.mean(error**2) for error in errors])
 
@@ -114,8 +121,9 @@ class Study(Tabular):
             "right support": self.support(),
             "RMS error": self.rmse(),
             "median error": self.median_error(),
-            "Cramér–Rao bound": self.bound(),
         }
+        if hasattr(self.scene, "bound"):
+            rows["Cramér–Rao bound"] = self.bound()
         columns = {
             "measure": list(rows),
             "value": [f"{row.value:.3g}" for row in rows.values()],
@@ -124,7 +132,8 @@ class Study(Tabular):
         }
         failures = self.failures
         notes = tuple(f"trial {i} failed: {why}" for i, why in list(failures.items())[:3])
-        heading = f"{len(self.trials)} trials at {self.scene.snr:g} dB, {len(failures)} failed"
+        level = f" at {self.scene.snr:g} dB" if hasattr(self.scene, "snr") else ""
+        heading = f"{len(self.trials)} trials{level}, {len(failures)} failed"
         return Table(heading, columns, notes)
 
 
