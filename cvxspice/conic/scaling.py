@@ -10,6 +10,8 @@ from ..support.checks import Array
 from .extents import Means, as_means, extents
 from .program import EXPONENTIAL, SEMIDEFINITE, Program, Sparse, rows_of
 
+LARGEST_LOG = 100
+
 
 class Scaling:
     """x = sizes ∘ x̃, the objective is in units of the budget, and every cone maps onto itself.
@@ -21,7 +23,8 @@ class Scaling:
         means = as_means(program)
         limits = extents(program, means, budget)
         self.budget, self.pinned = budget, limits.max(axis=0) == 0
-        self.sizes = sizes = _filled(program, np.where(np.isinf(limits), 0, limits).max(axis=0))
+        sizes = _filled(program, np.where(np.isinf(limits), 0, limits).max(axis=0))
+        self.sizes = sizes = _with_logarithms(program, sizes)
         self._turn, self._heights = means.turn, _heights(program, means, sizes)
         self._halves = 1 / np.diff(means.turn.indptr)  # turning twice doubles the turned rows
         self.program = Program(
@@ -68,6 +71,18 @@ def _filled(program: Program, sizes: Array) -> Array:
         if 4 * np.count_nonzero(new) < np.count_nonzero(sizes == 0):  # a chain would take too long
             return np.where(new, found, np.where(sizes > 0, sizes, 1))
         sizes = np.where(new, found, sizes)
+    return sizes
+
+
+def _with_logarithms(program: Program, sizes: Array) -> Array:
+    """A variable that the objective presses against y·log(z/y) stays small, however cheap."""
+    _, c, A, b, cones = program
+    firsts = cones.starts[cones.kinds == EXPONENTIAL]
+    firsts = firsts[(np.diff(A.indptr)[firsts] == 1) & (b[firsts] == 0)]
+    if len(firsts):
+        columns, gains = A.indices[A.indptr[firsts]], A.data[A.indptr[firsts]]
+        most = LARGEST_LOG * _largest_terms(A, b, sizes)[firsts + 1] / np.abs(gains)
+        np.minimum.at(sizes, columns, np.where((c[columns] * gains > 0) & (most > 0), most, np.inf))
     return sizes
 
 
