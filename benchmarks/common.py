@@ -3,6 +3,7 @@
 import argparse
 import os
 import platform
+import re
 import statistics
 import time
 from collections.abc import Callable, Iterable
@@ -10,6 +11,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from cvxspice.experiments import Scene
 from cvxspice.support.memory import machine_memory
 
 
@@ -52,6 +56,17 @@ def timed(job: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
 def steady(job: Callable[[], Any]) -> tuple[float, Any]:
     """`timed` for a short job: half a second of repeats outlasts what the last job left behind."""
     return timed(job, max(5, int(0.5 / timed(job)[0])))
+
+
+def peak_memory() -> str:
+    """Linux's high-water mark; getrusage would report the parent process's."""
+    status = Path("/proc/self/status")
+    found = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    return f"{int(found[1]) / 1024:.0f} MiB" if found else "unknown"
+
+
+def tones(n: int, count: int, seed: int) -> np.ndarray:
+    return Scene((1,) * count, 10, n_samples=n).draw(seed).y
 
 
 def duration(seconds: float) -> str:

@@ -1,22 +1,20 @@
 """The native solvers beside their peers, each with the gap that it reached."""
 
-import re
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.fft
 import scipy.linalg
-from common import duration, header, row, run_sections, steady, timed
+from common import duration, header, peak_memory, row, run_sections, steady, timed, tones
 from scipy.linalg import blas
 
 import cvxspice as cs
-from cvxspice.experiments import Scene, unequal_tones
+from cvxspice.experiments import unequal_tones
 from cvxspice.problem.certificate import dual_bound, primal_bound, relative_gap
 
 Peer = Callable[[cs.Model], tuple[float, float]]
@@ -71,10 +69,6 @@ def by_skglm(model: cs.Model) -> tuple[float, float]:
     matrix, y = np.require(model.dictionary.matrix, requirements="FW"), model.y.copy()
     lasso.fit(matrix, y)  # compiles it
     return steady(lambda: lasso.fit(matrix, y))[0], gap_of(model, lasso.coef_)
-
-
-def tones(n: int, count: int, seed: int) -> np.ndarray:
-    return Scene((1,) * count, 10, n_samples=n).draw(seed).y
 
 
 def sparse_gaussian(n: int, m: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -141,13 +135,6 @@ def peers(quick: bool) -> None:
         race(name, "SCS", scs, scene, draws, q=1.75, noise=noise)
 
 
-def peak_memory() -> str:
-    """Linux's high-water mark; getrusage would report the parent process's."""
-    status = Path("/proc/self/status")
-    found = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
-    return f"{int(found[1]) / 1024:.0f} MiB" if found else "unknown"
-
-
 def one_long_record(kind: str, n: int, noise: str) -> list[str]:
     """Run in a process of its own, so that the peak of memory is this problem's."""
     results, m = [], 10 * n
@@ -181,20 +168,6 @@ def scaling(quick: bool) -> None:
             row([kind, f"{n:,}", noise, *pool.submit(one_long_record, kind, n, noise).result()])
 
 
-def custom_norm(quick: bool) -> None:
-    header("group norm, N×M", "time", "of which building and compiling", "gap")
-    n, m = (10, 40) if quick else (50, 1000)
-    norm = cs.norms.group(np.arange(m).reshape(-1, 5))
-    building, form = timed(
-        lambda: cs.lifted_form(cs.Model(cs.fourier(n, m), tones(n, 3, 0), signal_norm=norm))
-    )
-    for name, seed in (("first solve", 0), ("`with_data`", 1)):
-        seconds, fit = timed(lambda seed=seed: form.with_data(tones(n, 3, seed)).solve())
-        before = building + form.problem.compilation_time
-        row([f"{n}×{m}, {name}", duration(building + seconds), duration(before), f"{fit.gap:.0e}"])
-        building = 0
-
-
 def semidefinite(quick: bool) -> None:
     header("gridless form on", "N", "time", "gap")
     sizes = {"CLARABEL": (16, 24, 32), "SCS": (16, 32, 50, 100, 150)}
@@ -206,5 +179,5 @@ def semidefinite(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    sections = {"peers": peers, "scaling": scaling, "norm": custom_norm, "sdp": semidefinite}
+    sections = {"peers": peers, "scaling": scaling, "sdp": semidefinite}
     run_sections(__doc__, sections)
