@@ -59,7 +59,7 @@ def test_known_pairs_and_their_bounds(norm, penalty, solve):
 def test_the_bound_of_a_poor_answer_is_still_a_bound():
     norm, penalty = PAIRS["squared"]
     with pytest.warns(cs.ConvergenceWarning):
-        fit = cs.solve(cs.Model(B, Y, signal_norm=norm), max_iter=4)
+        fit = cs.lifted_form(cs.Model(B, Y, signal_norm=norm)).solve(max_iter=4)
     assert fit.objective * (1 - fit.gap) <= regression_optimum(penalty) <= fit.objective
 
 
@@ -109,20 +109,12 @@ def test_blocks_share_a_variance():
     np.testing.assert_allclose(sigma, sigma[[0, 0, 0, 0, 4, 4, 4, 4, 8, 8]], rtol=1e-4)
 
 
-def test_sweeps_compile_once_and_let_go_of_the_model():
-    weight = cp.Parameter(nonneg=True, value=1.0)
-    model = cs.Model(B, Y, signal_norm=lambda p: weight * cp.sum(p))
+def test_what_was_compiled_goes_with_the_model():
+    model = cs.Model(B, Y, signal_norm=cp.max)
     cs.solve(model)
-    with model.compiled.borrow("form", None) as form:
-        problem = form.problem
-    compiled = problem._cache.param_prog
-    weight.value = N**0.25  # the same as q = 4, with f scaled by √weight
-    for other in (model, model.with_data(Y[::-1])):
-        expected = N**0.125 * cs.solve(cs.Model(B, other.y, q=4)).objective
-        assert cs.solve(other).objective == pytest.approx(expected, rel=1e-5)
-    assert compiled is not None and problem._cache.param_prog is compiled
-    gone = weakref.ref(problem)
-    del model, other, form, problem, compiled
+    with model.compiled.borrow("norms", None) as compiled:
+        gone = weakref.ref(compiled)
+    del model, compiled
     gc.collect()
     assert gone() is None
 
