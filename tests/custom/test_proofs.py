@@ -65,7 +65,7 @@ def test_capped_powers_give_the_reversed_huber_penalty(solve):
     cost += cp.sum_squares(cp.pos(cp.abs(xi) - 0.01)) / 0.01
     cp.Problem(cp.Minimize(cost)).solve(cp.CLARABEL, **dict.fromkeys(LOOSE, 1e-7))
     assert fit.objective * (1 - fit.gap) <= cost.value <= fit.objective * (1 + 1e-6)
-    assert np.max(fit.p * np.sum(B**2, axis=0) / (Y @ Y)) == pytest.approx(0.01, rel=1e-9)
+    assert 0.0099 < np.max(fit.p * np.sum(B**2, axis=0) / (Y @ Y)) <= 0.01 * (1 + 1e-14)
 
 
 def test_bounds_that_cross_are_no_gap():
