@@ -11,8 +11,8 @@ import numpy as np
 
 from ..dictionaries import Finite, Unit
 from ..support.checks import Array
+from ..support.cholesky import Cholesky, add_diagonal
 from ..support.memory import require_memory
-from .algebra import Cholesky, add_diagonal
 
 # Up to this many samples the N×N factor is cheap, and it is the more accurate one.
 ALWAYS_DIRECT = 64

@@ -11,8 +11,8 @@ from ..dictionaries import Finite
 from ..problem.certificate import Primal, Steps, dual_bound, primal_bound
 from ..problem.normalised import Problem
 from ..support.checks import Array
+from ..support.cholesky import Cholesky, add_diagonal
 from ..support.memory import require_memory
-from .algebra import Cholesky, add_diagonal
 from .goal import Goal
 
 PRUNE = 1e-9  # of the largest power: a smaller one no longer shows in the gap

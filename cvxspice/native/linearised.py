@@ -15,7 +15,7 @@ import numpy as np
 from ..dictionaries import Finite
 from ..problem.normalised import Problem
 from ..support.checks import Array
-from .algebra import Cholesky, add_diagonal
+from ..support.cholesky import Cholesky, add_diagonal
 from .covariance import Variances, covariance, is_tall
 from .curvature import penalty_slopes
 from .sliding import Slide

@@ -18,10 +18,11 @@ import numpy as np
 from ..dictionaries import Unit
 from ..problem.normalised import Problem
 from ..support.checks import Array
-from .algebra import add_diagonal, bounded_minimum
+from ..support.cholesky import add_diagonal
 from .covariance import Point, Variances, covariance
 from .curvature import penalty_slopes
 from .goal import TINY
+from .quadratic import bounded_minimum
 from .sliding import Slide
 
 LEAP = 3  # in log s: how far above the largest a variance may land, since its model is local

@@ -12,7 +12,8 @@ from ..problem.certificate import Primal
 from ..problem.normalised import Problem
 from ..problem.penalties import Penalty
 from ..support.checks import Array
-from .algebra import Cholesky, bounded_minimum
+from ..support.cholesky import Cholesky
+from .quadratic import bounded_minimum
 
 NO_RESIDUAL = 1e-12  # of ŷ's energy: a smaller difference of squares has too few digits
 
