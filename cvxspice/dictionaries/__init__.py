@@ -5,8 +5,9 @@ from .continuum import Continuum, continuum
 from .finite import Finite
 from .fourier import fourier
 from .labelled import as_dictionary, dictionary
-from .sinusoids import Sinusoids, lattice_step, sinusoids, steering, unit_circle
+from .sinusoids import Sinusoids, sinusoids, steering
 from .stored import Unit
+from .transform import Transform, lattice_step, unit_circle
 
 __all__ = [
     "Band",
@@ -16,6 +17,7 @@ __all__ = [
     "Runs",
     "Sampling",
     "Sinusoids",
+    "Transform",
     "Unit",
     "as_dictionary",
     "continuum",
