@@ -56,6 +56,7 @@ def as_means(program: Program) -> Means:
     return Means(turn, turn @ program.A, turn @ program.b, starts[curved], shares, tails, owners)
 
 
+@np.errstate(divide="ignore", over="ignore", invalid="ignore")
 def extents(program: Program, means: Means, budget: float) -> Array:
     """How far above zero each variable can go, and in a second row how far below; inf if unknown.
 
@@ -63,17 +64,20 @@ def extents(program: Program, means: Means, budget: float) -> Array:
     only as far as that, plus what the others can drop.
     """
     n_rows = len(program.b)
-    with np.errstate(divide="ignore"):
-        direct = np.minimum(budget / np.abs(program.c), np.sqrt(budget / program.P.diagonal()))
+    direct = np.minimum(budget / np.abs(program.c), np.sqrt(budget / program.P.diagonal()))
     limits, constants = np.tile(direct, 2), np.abs(means.b)
     rows, gains, rises, falls = _inequalities(program, means)
+    logs = program.cones.starts[program.cones.kinds == EXPONENTIAL]
     for _ in range(MOST_PASSES):
         drops = gains * limits[falls]
         is_open = np.isinf(drops)
         drops[is_open] = 0
         total, n_open = (np.bincount(rows, terms, 2 * n_rows) for terms in (drops, is_open))
         fixed = constants.copy()
-        fixed[means.tails] += means.room(np.where(n_open, OPEN, total)[:n_rows] + constants)
+        slacks = np.where(n_open, OPEN, total)[:n_rows] + constants
+        fixed[means.tails] += means.room(slacks)
+        y, z = slacks[logs + 1], slacks[logs + 2]
+        fixed[logs] += np.where(z < OPEN, np.minimum(z, y * np.log1p(z / (y + 1 / OPEN))), np.inf)
         has_others = np.bincount(rows, drops > 0, 2 * n_rows)[rows] > 1
         rest = total[rows] - drops + ROUNDING * drops * has_others + fixed[rows % n_rows]
         before = limits.copy()
@@ -86,14 +90,14 @@ def extents(program: Program, means: Means, budget: float) -> Array:
 def _inequalities(program: Program, means: Means) -> tuple[Array, Array, Array, Array]:
     """For each term: its row, its size, and which limits hold its rising and its falling.
 
-    Equalities and tails hold both ways, so they come again, negated, after all the rows.
+    Equalities and tails hold both ways, so they come again, negated, after all the rows. The first
+    row of an exponential cone, x ≤ y·log(z/y), holds only that way.
     """
     cones, size, n_rows = program.cones, len(program.c), len(program.b)
     kinds = cones.row_kinds
     holds = (kinds <= SECOND_ORDER) | (kinds == POWER) | (kinds == EXPONENTIAL)
-    holds[cones.starts[cones.kinds == EXPONENTIAL]] = False
-    both_ways = kinds == ZERO
-    both_ways[means.tails] = True
+    logs, both_ways = cones.starts[cones.kinds == EXPONENTIAL], kinds == ZERO
+    holds[logs], both_ways[logs], both_ways[means.tails] = False, True, True
     rows, columns, values = rows_of(means.A), means.A.indices, means.A.data
     once, twice = holds[rows], both_ways[rows]
     rows = np.concatenate([rows[once], rows[twice] + n_rows])

@@ -27,17 +27,26 @@ class Scaling:
         self.sizes = sizes = _with_logarithms(program, sizes)
         self._turn, self._heights = means.turn, _heights(program, means, sizes)
         self._halves = 1 / np.diff(means.turn.indptr)  # turning twice doubles the turned rows
+        # An exponential cone (x, y, z) is itself again as (x − y·log α, y, z/α).
+        firsts = program.cones.starts[program.cones.kinds == EXPONENTIAL]
+        logs = np.log(self._heights[firsts + 2] / self._heights[firsts + 1])
+        self._shear = (
+            Sparse((logs, (firsts, firsts + 1)), means.turn.shape) if len(firsts) else None
+        )
+        back = means.turn if self._shear is None else means.turn - self._shear
         self.program = Program(
             _rescaled(program.P, budget / sizes, sizes),
             program.c * sizes / budget,
-            self._turn @ _rescaled(means.A, self._heights / self._halves, sizes),
-            self._turn @ (means.b * self._halves / self._heights),
+            back @ _rescaled(means.A, self._heights / self._halves, sizes),
+            back @ (means.b * self._halves / self._heights),
             program.cones,
         )
 
     def unscaled(self, x: Array, slack: Array, y: Array) -> tuple[Array, Array, Array]:
         """A point of the scaled program, its slack and its multipliers, in the original units."""
         turn, halves, heights = self._turn, self._halves, self._heights
+        if self._shear is not None:
+            slack, y = slack + self._shear @ slack, y - y @ self._shear
         slack = turn @ (halves * heights * (turn @ slack))
         return self.sizes * x, slack, self.budget * (turn @ (halves / heights * (turn @ y)))
 
@@ -89,14 +98,15 @@ def _with_logarithms(program: Program, sizes: Array) -> Array:
 def _heights(program: Program, means: Means, sizes: Array) -> Array:
     """What each turned row is divided by.
 
-    The two sides of a geometric mean may be scaled apart. Other cones allow one factor only.
+    The two sides of a geometric mean, or of a logarithm, may be scaled apart. Other cones allow
+    one factor only.
     """
     cones = program.cones
     own = _largest_terms(means.A, means.b, sizes)
-    own[cones.starts[cones.kinds == EXPONENTIAL]] = 0  # a logarithm's size says nothing
+    logs = cones.starts[cones.kinds == EXPONENTIAL]
     heights = _per_cone(program, own)
     heights[(heights == 0) | (cones.row_kinds == SEMIDEFINITE)] = 1
-    sides = np.concatenate([means.firsts, means.firsts + 1])
+    sides = np.concatenate([means.firsts, means.firsts + 1, logs + 1, logs + 2])
     heights[sides] = np.where(own[sides] > 0, own[sides], heights[sides])
-    heights[means.tails] = means.room(heights)
+    heights[means.tails], heights[logs] = means.room(heights), heights[logs + 1]
     return heights

@@ -54,7 +54,7 @@ class Solution(NamedTuple):
         """
         P, c, A, b, _ = self.program
         x, y, scaling = self.x, self.y, self.scaling
-        overrun = max(1, self.program.spent(x) / scaling.budget)
+        overrun = max(1, self.program.spent(x, scaling.budget) / scaling.budget)
         reach = np.maximum(overrun * scaling.sizes, 2 * np.abs(x))
         margin = np.abs(P @ x + c + y @ A) @ reach + 1e-14 * (np.abs(b) @ np.abs(y))
         return float(-b @ y - x @ (P @ x) / 2 - margin)
@@ -77,7 +77,7 @@ def solve(
         raw = (solver or by_clarabel)(scaling.program)
         with np.errstate(all="ignore"):
             x, slack, y = scaling.unscaled(raw.x, raw.slack, raw.y)
-            error = program.spent(x) / budget
+            error = program.spent(x, budget) / budget
         if not raw.has_point or not 0 < error < np.inf or 1 / MISJUDGED < error < MISJUDGED:
             break
         budget *= error
@@ -89,7 +89,7 @@ def by_clarabel(program: Program) -> Raw:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.equilibrate_enable = False  # it is scaled already
-    if A.nnz < DENSE_ROWS * len(b):
+    if A.nnz < DENSE_ROWS * len(b) and SEMIDEFINITE not in cones.kinds:
         settings.direct_solve_method = "qdldl"
     for name, value in CLARABEL_OPTIONS.items():
         setattr(settings, name, value)

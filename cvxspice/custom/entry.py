@@ -4,19 +4,21 @@ import math
 
 import numpy as np
 
-from ..conic.program import ZERO, Cones
+from ..conic.program import POSITIVE, ZERO, Cones
 from ..conic.solution import solve
 from ..problem.model import Model
 from ..support.checks import Array
 from .norms import Norms
 
-STEP = 1e-9  # of |B̂*z|²·π: small enough to stand for 0, and the program is scaled to match
+# Of what the powers buy for a cost of 1: a step that stands for 0. If the penalty has a constant in
+# a curved cone, a solver cannot see one so small, and two longer ones are extrapolated.
+STEP, CURVED_STEP = 1e-9, 1e-4
 
 
 def entry_ratio(model: Model, z: Array) -> float:
     """The largest √(|B̂*z|²·π / g(π)) as π tends to 0. The solution is empty if it is at most 1.
 
-    Its reciprocal squared is the multiplier of |B̂*z|²·π = STEP in the least g(π) − g(0).
+    Its reciprocal squared is the multiplier of |B̂*z|²·π = step in the least g(π).
     """
     with model.compiled.borrow("norms", lambda: Norms(model)) as norms:
         costs = norms.pruner().costs
@@ -24,7 +26,16 @@ def entry_ratio(model: Model, z: Array) -> float:
     row = np.bincount(costs.columns[0], pulls, len(program.c))
     if not row.any():
         return 0.0
-    stepped = program.extended(np.empty(0), row[None], np.array([STEP]), Cones.of(ZERO, [1]))
-    solution = solve(stepped, STEP)
-    slope = -solution.y[-1]
-    return slope**-0.5 if solution.has_point and slope > 0 else math.inf
+    sizes = costs.extents[0][costs.columns[0]]
+    is_curved = np.any(program.b[program.cones.row_kinds > POSITIVE])
+    step = (CURVED_STEP if is_curved else STEP) * (
+        pulls * np.where(np.isinf(sizes), 1, sizes)
+    ).max()
+
+    def slope(length: float) -> float:
+        stepped = program.extended(np.empty(0), row[None], np.array([length]), Cones.of(ZERO, [1]))
+        solution = solve(stepped, 1.0 if is_curved else STEP)
+        return -solution.y[-1] if solution.has_point else 0.0
+
+    least = 2 * slope(step) - slope(2 * step) if is_curved else slope(step)
+    return least**-0.5 if least > 0 else math.inf

@@ -35,7 +35,9 @@ class Tangent(NamedTuple):
         if not self.block.is_custom:
             return 0.0
         line = self.penalty(powers)
-        return abs(_value(self.block, powers) - self.offset - line) / (line + abs(self.offset) or 1)
+        return abs(self.block.value_at(powers) - self.offset - line) / (
+            line + abs(self.offset) or 1
+        )
 
 
 def tangent(block: Powers) -> Tangent | None:
@@ -43,18 +45,18 @@ def tangent(block: Powers) -> Tangent | None:
     if not block.is_custom:
         return Tangent(block, block.built_in)
     size = block.variable.size
-    if [variable.id for variable in block.cost.variables()] != [block.variable.id]:
+    if block.has_own_variables or not block.cost.variables():
         return None
     # One probe is spread out, and the other has nearly all its weight on one power.
     ranks = 1 + np.random.default_rng(0).permutation(size)
     first, second = 1 / ranks**3.0, ranks / size**2
-    offset, *values = (_value(block, p) for p in (0 * first, first, second, first + second))
+    offset, *values = (block.value_at(p) for p in (0 * first, first, second, first + second))
     bend = values[0] + values[1] - values[2] - offset
     if not abs(bend) <= ROUNDING * (abs(values[2]) + abs(offset)) < math.inf:
         return None
-    block.variable.save_value(second)
     try:
-        slopes = np.ravel(_dense(block.cost.grad[block.variable]))
+        with block.holding(second):
+            slopes = np.ravel(_dense(block.cost.grad[block.variable]))
     except (NotImplementedError, TypeError, ValueError):  # not every atom has a gradient
         return None
     if slopes.dtype.kind != "f" or not slopes.min() > 0:
@@ -69,11 +71,6 @@ def tangent(block: Powers) -> Tangent | None:
 
 def _dense(gradient: object) -> Array:
     return np.asarray(gradient.toarray() if hasattr(gradient, "toarray") else gradient)
-
-
-def _value(block: Powers, powers: Array) -> float:
-    block.variable.save_value(powers[: block.variable.size])
-    return block.cost_at(powers)
 
 
 def native_steps(model: Model, tangents: Sequence[Tangent], tol: float, every_step: bool) -> Steps:

@@ -7,8 +7,10 @@ import numpy as np
 from ..conic.costs import Compiler
 from ..conic.pruning import Pruner
 from ..forms.powers import Powers, checked_costs, compiler
+from ..problem.certificate import Primal
 from ..problem.expressions import parameter_values, using_cvxpy
 from ..problem.model import Model
+from ..problem.powered import ratio_sum
 from ..support.checks import Array
 from .linear import Tangent, tangent
 
@@ -38,9 +40,23 @@ class Norms:
         with using_cvxpy():
             return compiler(self.blocks, [])
 
+    @using_cvxpy()
+    def exact(self, primal: Primal) -> Primal:
+        """With a bound no lower than the user's expressions give, if the powers decide those."""
+        pi, s = primal.powers
+        everywhere = np.zeros(self.blocks[0].vector.size)
+        everywhere[primal.atoms] = pi
+        if any(block.has_own_variables for block in self.blocks):
+            return primal
+        spent = sum(
+            block.value_at(p) for block, p in zip(self.blocks, (everywhere, s), strict=True)
+        )
+        upper = spent + ratio_sum(primal.xi, pi) + ratio_sum(primal.residual, s)
+        return primal._replace(upper=max(primal.upper, upper))
+
     def leave(self, kept: Array, values: Array) -> None:
         """Give a norm's own variables these values, and the ones that were pruned 0."""
-        if sum(len(block.cost.variables()) > 1 for block in self.blocks if block.is_custom):
+        if any(block.has_own_variables for block in self.blocks):
             x = np.zeros(len(self.compiler.costs().program.c))
             x[kept] = values
             self.compiler.publish(x)

@@ -64,7 +64,7 @@ def solve_restricted(
         sparse if sparse.upper <= whole.upper + slack * abs(whole.upper) else whole,
         z if basis is None else basis @ z,
         x[:size],
-        program.spent(x),
+        program.spent(x, solution.scaling.budget),
     )
 
 

@@ -1,6 +1,5 @@
 """The methods for a custom norm, fastest first. Each takes over if the one before falls short."""
 
-import math
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -42,8 +41,8 @@ def run(
         whole = fit
         with suppress(TooLargeError, cp.SolverError):
             whole = _by_form(model, tol, {})
-        if not (whole.gap < fit.gap or (math.isnan(fit.gap) and whole.converged)):
-            return fit
+        if not (whole.converged or whole.gap < fit.gap / 2):
+            return replace(fit, seconds=time.perf_counter() - began)
     if callback is not None:
         callback(0 if fit is None else len(fit.history.gap), whole.objective, whole.gap)
     return replace(whole, seconds=time.perf_counter() - began)

@@ -27,6 +27,7 @@ PEAK = 3  # times as much as its neighbours is a local peak worth, since it can 
 LEAST_SHARE = 1e-8  # of ŷ*R⁻¹ŷ: less is the solver's noise
 FULL = 0.9  # of the priced atoms: if more are used, so may be the rest
 STALL = 1e-9  # of f: a round that gains less drops no atoms
+LEAST_SLACK = 1e-8  # of f: exact zeros may cost this much, whatever the tolerance
 TINY = 1e-300
 DENSE = 1 / 2  # of all atoms: a set that is larger saves nothing
 MOST_ENTRIES = 4 * 10**6  # of the atoms in a set: Clarabel would take hours on more
@@ -54,7 +55,7 @@ def working_set(grid: Finite, y: Array, norms: Norms, tol: float, every_step: bo
     for _ in range(MAX_ROUNDS):
         _require_room(n, len(index))
         (costs, kept), atoms = pruner.on(index), grid.atoms(index).astype(y.dtype, copy=False)
-        found = solve_restricted(costs, index, atoms, y, budget, tol / 10)
+        found = solve_restricted(costs, index, atoms, y, budget, max(tol / 10, LEAST_SLACK))
         z, budget, upper = (
             (found.z, found.budget, found.primal.upper) if found else (z, budget, last)
         )
@@ -71,7 +72,7 @@ def working_set(grid: Finite, y: Array, norms: Norms, tol: float, every_step: bo
         prices_all = pricing.is_whole  # once a proof has failed, the likeliest are not enough
         if found and pricing.is_whole:
             norms.leave(kept, found.variables)
-            yield found.primal, Dual(z, pricing.lower)
+            yield norms.exact(found.primal), Dual(z, pricing.lower)
         if len(index) == m:
             return
         if found and upper < last * (1 - STALL):  # otherwise atoms may be leaving and coming back

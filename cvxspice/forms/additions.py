@@ -48,7 +48,7 @@ class Additions:
         """After a solve, fill the user's `dual_value`s, and return the worst relative violation."""
         for scaled in self._scaled:
             scaled.hand_back_multipliers()
-        return max((np.max(scaled.constraint.violation()) for scaled in self._scaled), default=0)
+        return max((np.max(scaled.constraint.residual) for scaled in self._scaled), default=0)
 
 
 def flattened(items: Iterable[Any]) -> Iterator[Any]:

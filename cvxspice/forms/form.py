@@ -209,9 +209,11 @@ class Form(ABC):
         if not (gap <= tol or self._added.proof.is_tight) or math.isinf(primal.upper):
             dual, gap = dual._replace(lower=math.nan), math.nan  # a gap that proves nothing
             primal = primal._replace(upper=min(primal.upper, problem.solution.opt_val))
-        converged = status == cp.OPTIMAL if math.isnan(gap) else gap <= tol
+        # Only where no proof could be had does the solver's word count.
+        converged = gap <= tol or (status == cp.OPTIMAL and not self._added.proof.is_tight)
         if (broken := self._added.settle()) > SOLVER_NOISE:
             converged, status = False, f"{status}, but a constraint is off by {broken:.0e}"
+            status += "; state it in the normalised pi, s and xi"
         return make_fit(
             self.model,
             primal,

@@ -1,6 +1,7 @@
 """A block of normalised powers, π or s, with its built-in or custom penalty."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import cvxpy as cp
 import numpy as np
@@ -12,6 +13,7 @@ from ..problem.model import Model
 from ..problem.penalties import Penalty
 from ..support.checks import Array
 from .cones import Constraints, positive_norm
+from .solvers import values_kept
 
 
 class Powers:
@@ -48,9 +50,20 @@ class Powers:
         """Values for each power, summed for each entry of `variable`."""
         return values if len(values) == self.variable.size else values.sum(keepdims=True)
 
-    def cost_at(self, powers: Array) -> float:
-        """The penalty at these powers, which `variable` must hold."""
-        return float(np.ravel(self.cost.value)[0]) if self.is_custom else self.built_in(powers)
+    @property
+    def has_own_variables(self) -> bool:
+        return self.is_custom and any(v.id != self.variable.id for v in self.cost.variables())
+
+    @contextmanager
+    def holding(self, powers: Array) -> Iterator[None]:
+        with values_kept([self.variable]):
+            self.variable.save_value(powers[: self.variable.size])
+            yield
+
+    def value_at(self, powers: Array) -> float:
+        """The penalty at these powers, with any variables of the user's as they were left."""
+        with self.holding(powers):
+            return float(np.ravel(self.cost.value)[0]) if self.is_custom else self.built_in(powers)
 
 
 def compiler(

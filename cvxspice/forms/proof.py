@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import ExitStack
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -17,7 +18,6 @@ from ..problem.powered import best_coefficients, ratio_sum
 from ..support.checks import Array
 from .cones import Constraints
 from .powers import Powers, checked_costs, compiler
-from .solvers import values_kept
 
 
 class Point(NamedTuple):
@@ -99,10 +99,10 @@ class Proof:
     def _spent(self, powers: Sequence[Array]) -> float:
         """The blocks' penalties and the user's terms, with other variables as they were left."""
         kept = [(block, powers[i]) for i, block in enumerate(self.blocks) if block]
-        with values_kept(block.variable for block, _ in kept):
+        with ExitStack() as stack:
             for block, values in kept:
-                block.variable.save_value(values[: block.variable.size])
-            spent = sum(block.cost_at(values) for block, values in kept)
+                stack.enter_context(block.holding(values))
+            spent = sum(block.value_at(values) for block, values in kept)
             return spent + sum(float(term.value) for term in self.terms)
 
     def _at(

@@ -18,7 +18,8 @@ SCS_INTERRUPTED = -5
 # Iterations for SCS after Clarabel falls short. On a hopeless problem it would run for minutes.
 SECOND_ATTEMPT = 5000
 DEFAULT = (cp.CLARABEL, cp.SCS)
-ITERATION_LIMIT = {cp.CLARABEL: "max_iter", cp.SCS: "max_iters"}
+# Each solver's names for its limits on iterations and on seconds.
+LIMITS = {cp.CLARABEL: ("max_iter", "time_limit"), cp.SCS: ("max_iters", "time_limit_secs")}
 # Options that only `Problem.solve` understands. With them the problem goes to it as it is.
 CVXPY_OPTIONS = {
     *("bibtex", "canon_backend", "enforce_dpp", "gp", "ignore_dpp", "method", "nlp", "qcp"),
@@ -51,7 +52,7 @@ def attempts(
         try:
             outcome = call(problem, solver, budget, **given)
         except cp.SolverError as error:
-            if isinstance(error, NoMinimum) or (solver == queue[-1] and not has_point):
+            if not has_point and (isinstance(error, NoMinimum) or solver == queue[-1]):
                 raise
         else:
             has_point = True
@@ -86,10 +87,10 @@ def call(problem: cp.Problem, solver: Any, budget: float | None, /, **options: A
 
 
 def _spelled_for(name: str, options: dict[str, Any], is_scaled: bool) -> dict[str, Any]:
-    """With our tolerances, and the limit on iterations under this solver's name for it."""
+    """With our tolerances, and with limits under this solver's names for them."""
     if name not in DEFAULT:
         return options
-    spellings = dict.fromkeys(ITERATION_LIMIT.values(), ITERATION_LIMIT[name])
+    spellings = {key: LIMITS[name][i] for keys in LIMITS.values() for i, key in enumerate(keys)}
     options = {spellings.get(key, key): value for key, value in options.items()}
     if name == cp.CLARABEL:
         return CLARABEL_OPTIONS | options if is_scaled else options

@@ -28,6 +28,7 @@ from .sides import NEEDS_GRID, Side
 Claim = Callable[[cp.Expression, cp.Expression], cp.Expression]
 
 STEPS = (0.1, 1, 10)  # from the minimiser, in units of ŷ: a penalty need not be homogeneous
+FEW_ATOMS = (1, 1, 2, 3)  # in points by themselves, where norms that agree elsewhere may part
 FAR = 1000  # along the null space, where the loss is fixed and a faint penalty can be seen
 
 
@@ -99,7 +100,12 @@ class Candidate:
             for share in (0.1, 1):
                 move = direction(share)
                 yield minimiser + sizes * move * (step / (lp_norm(atoms @ move, 2) or 1))
-        move = direction(1)
-        fitted = np.linalg.lstsq(atoms, np.stack([self.model.y_unit, atoms @ move], axis=1))[0]
+        for count in FEW_ATOMS:
+            move = direction(count / len(sizes))
+            yield sizes * move / (lp_norm(atoms @ move, 2) or 1)
+        y, move = self.model.y_unit, direction(1)
+        spike = np.arange(len(y)) == np.argmax(np.abs(y))
+        fitted = np.linalg.lstsq(atoms, np.stack([y, atoms @ move, y - spike], axis=1))[0]
         yield sizes * fitted[:, 0]
+        yield sizes * fitted[:, 2]
         yield sizes * (fitted[:, 0] + FAR * (move - fitted[:, 1]) / (sizes.max() or 1))

@@ -25,7 +25,7 @@ def compare_at_points(
         ratios = claimed / upper
     if not differs.any():
         return SAME if is_known.sum() >= FEWEST else INACCURATE, []
-    known = ratios[is_known]
+    known = ratios[is_known] if np.all(is_known[differs]) else np.empty(0)
     if (
         len(known) >= FEWEST
         and known[0] > 0

@@ -6,6 +6,7 @@ import warnings
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.optimize
 from cvxpy.transforms import indicator
 from problems import sparse_problem
 from regressions import known_model
@@ -51,6 +52,7 @@ def test_size_does_not_decide_whether_a_minimum_is_attained(size, solve):
     assert (
         solve(cs.Model(B, Y, signal_norm=lambda p: size * cp.sum(p / 50 - cp.log(p)))).gap <= 1e-5
     )
+    assert solve(cs.Model(B, Y, signal_norm=lambda p: size**0.5 * cp.log_sum_exp(p))).gap <= 1e-5
     for flat in (cp.tv, lambda p: cp.max(p) + cp.max(-p), lambda p: cp.sum_squares(p[1:])):
         with pytest.raises(ValueError, match="unattained"):
             solve(cs.Model(B, Y, signal_norm=lambda p, flat=flat: size * flat(p)))
@@ -88,3 +90,27 @@ def test_the_support_keeps_a_weak_atom(norm, solve):
 def test_an_order_that_a_norm_replaces_is_named(options, name):
     with pytest.warns(cs.InputWarning, match=name):
         cs.Model(B, Y, **options)
+
+
+@ways
+@pytest.mark.parametrize("size", [1e-9, 1e-6, 1e3])
+def test_an_exponential_penalty_of_any_size(size, solve):
+    """f is smooth in the logarithms of the powers, so BFGS gives a point to compare with."""
+    fit = solve(cs.Model(B, Y, signal_norm=lambda p: size * cp.sum(cp.exp(p) - 1)))
+    lengths = np.sum(B**2, axis=0) / (Y @ Y)
+
+    def f(logs):
+        p, sigma = np.exp(logs[1:]), np.exp(logs[0])
+        misfit = Y @ np.linalg.solve((B * p) @ B.T + sigma * np.eye(12), Y)
+        return misfit + size * np.expm1(lengths * p).sum() + 12**0.5 * sigma / (Y @ Y)
+
+    start = np.log(np.maximum(np.r_[fit.sigma[0], fit.p], 1e-300))
+    assert f(start) == pytest.approx(fit.objective, rel=1e-7)
+    assert fit.objective * (1 - fit.gap) <= scipy.optimize.minimize(f, start).fun
+
+
+def test_a_fit_that_could_have_had_a_proof_does_not_converge_without():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cs.ConvergenceWarning)
+        fit = cs.solve(cs.Model(B, Y, signal_norm=lambda p: 1e-9 * cp.sum(p) + cp.tv(p)))
+    assert fit.converged == (fit.gap <= 1e-5)

@@ -40,7 +40,7 @@ def test_refine_stays_out_of_a_banned_band(ban, is_real, rng):
 def test_constraints_come_in_any_container_and_get_their_multipliers():
     form, radius = cs.lifted_form(cs.Model(B, Y)), 0.5
     ball = cp.quad_form(form.x, 2 * np.eye(16)) <= radius
-    fit = form.subject_to((ball,), (form.p[k] <= 1e6 for k in range(2))).solve()
+    fit = form.subject_to((ball,), (cp.NonNeg(1e6 - form.p[k]) for k in range(2))).solve()
     assert 2 * fit.x @ fit.x == pytest.approx(radius, rel=1e-5)
     wider = form.subject_to(2 * cp.sum_squares(form.x) <= 1.001 * radius).solve()
     slope = (fit.objective - wider.objective) / (0.001 * radius)

@@ -90,3 +90,10 @@ def test_the_search_sees_a_loss_that_exact_fits_hide():
     options = {"rng": 0, "trials": 1, "n_samples": 2, "n_atoms": 6}
     assert cs.find_counterexample(model, claim(3), **options)
     assert cs.find_counterexample(model, claim(1), **options) is None
+
+
+def test_a_candidate_that_is_wrong_only_at_sparse_points():
+    def candidate(xi, e):
+        return 10**0.25 * cp.norm(e) + cp.maximum(cp.norm1(xi), 1.2 * cp.norm_inf(xi))
+
+    assert cs.verify(MODEL, candidate).verdict == DIFFERENT
