@@ -6,6 +6,7 @@ A weight, a share or a `k` may be a `cp.Parameter`, which a sweep changes withou
 """
 
 import math
+import operator
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -51,11 +52,11 @@ def _group(members: list[Array], order: float, costs: Any, powers: cp.Expression
 
 def sum_largest(k: Any) -> Norm:
     """The sum of the k largest powers: ℓ∞ at k = 1 and ℓ1 at k = M."""
-    return partial(_sum_largest, _checked(as_count, "k", k))
+    return partial(_sum_largest, _checked(_as_rank, "k", k))
 
 
 def _sum_largest(k: Any, powers: cp.Expression) -> cp.Expression:
-    if isinstance(k, cp.Expression):
+    if not isinstance(k, int):
         level = cp.Variable(nonneg=True)
         return k * level + cp.sum(cp.pos(powers - level))
     return cp.sum_largest(powers, k) if k < powers.size else cp.sum(powers)
@@ -63,14 +64,11 @@ def _sum_largest(k: Any, powers: cp.Expression) -> cp.Expression:
 
 def k_support(k: Any) -> Norm:
     """max(‖π‖_∞, ‖π‖₁/k). Then Ω/2 is the k-support norm: ℓ1 at k = 1 and ℓ2 at k = M."""
-    return partial(_k_support, _checked(as_count, "k", k))
+    return partial(_k_support, _checked(_as_rank, "k", k))
 
 
 def _k_support(k: Any, powers: cp.Expression) -> cp.Expression:
-    if isinstance(k, cp.Expression):  # CVXPY compiles a product with k once, but not a quotient
-        level = cp.Variable()
-        return level + indicator([powers <= level, cp.sum(powers) <= k * level])
-    return cp.maximum(cp.max(powers), cp.sum(powers) / k)
+    return cp.maximum(cp.max(powers), _derived(partial(operator.truediv, 1), k) * cp.sum(powers))
 
 
 def mix(first: Norm | float, second: Norm | float, *, share: Any = 0.5) -> Norm:
@@ -81,7 +79,7 @@ def mix(first: Norm | float, second: Norm | float, *, share: Any = 0.5) -> Norm:
 
 def _mix(norms: tuple[Norm, Norm], share: Any, powers: cp.Expression) -> cp.Expression:
     one, other = (norm(powers) for norm in norms)
-    return _times(share, one) + _times(1 - share, other)
+    return share * one + _derived(partial(operator.sub, 1), share) * other
 
 
 def l1_plus_tv(weight: Any = 1.0) -> Norm:
@@ -89,7 +87,7 @@ def l1_plus_tv(weight: Any = 1.0) -> Norm:
 
     Total variation alone has no minimiser: it lets all the powers grow together.
     """
-    return partial(_l1_plus_tv, _checked(as_positive, "weight", weight))
+    return partial(_l1_plus_tv, _checked(_as_weight, "weight", weight))
 
 
 def _l1_plus_tv(weight: Any, powers: cp.Expression) -> cp.Expression:
@@ -136,14 +134,6 @@ def _norm_of_each(
     return norms, [sums @ shares == norms, cp.PowCone3D(shares, norms[owners], chosen, 1 / order)]
 
 
-def _times(factor: Any, value: cp.Expression) -> cp.Expression:
-    """factor·value, for a factor that is not negative though CVXPY cannot tell."""
-    if not isinstance(factor, cp.Expression) or factor.is_nonneg() or value.is_affine():
-        return factor * value
-    bound = cp.Variable()
-    return factor * bound + indicator([value <= bound])
-
-
 def _norm(order: float, values: cp.Expression) -> cp.Expression:
     if order in (1, 2, math.inf):
         return cp.norm(values, order)
@@ -151,19 +141,41 @@ def _norm(order: float, values: cp.Expression) -> cp.Expression:
 
 
 def _checked(check: Callable[[str, Any], Any], name: str, value: Any) -> Any:
-    """A number after its check, or a parameter as it is."""
+    """A number after its check, or a parameter that is checked whenever it is read."""
     if not isinstance(value, cp.Expression):
         return check(name, value)
     if value.variables() or value.is_complex():
         raise TypeError(f"{name} must be a number or a real cp.Parameter")
-    return value
+    return _derived(partial(check, name), value)
+
+
+def _derived(function: Callable[[Any], Any], value: Any) -> Any:
+    """A non-negative function of a number, or of whatever value a parameter has when it is read."""
+    if not isinstance(value, cp.Expression):
+        return function(value)
+    return cp.CallbackParam(partial(_of_value, function, value), value.shape, nonneg=True)
+
+
+def _of_value(function: Callable[[Any], Any], parameter: cp.Expression) -> Any:
+    return None if parameter.value is None else function(np.asarray(parameter.value)[()])
 
 
 def _as_weights(name: str, weights: Any) -> Array:
-    costs = as_vector(name, weights, real=True)
+    costs = as_vector(name, np.atleast_1d(weights), real=True)
     if costs.min() <= 0:
         raise ValueError(f"{name} must be positive, or the minimum is not attained")
-    return costs
+    return costs if np.ndim(weights) else costs.reshape(())
+
+
+def _as_weight(name: str, weight: Any) -> float:
+    return 0.0 if as_real(name, weight) == 0 else as_positive(name, weight)
+
+
+def _as_rank(name: str, k: Any) -> float:
+    """A count, or a number between two."""
+    if not 1 <= as_real(name, k) < math.inf:
+        raise ValueError(f"{name} must be at least 1, not {k}")
+    return int(k) if k % 1 == 0 else float(k)
 
 
 def _as_share(name: str, share: Any) -> float:

@@ -174,3 +174,16 @@ def test_weighted_groups_induce_their_closed_form(groups, r):
     )
     omega = cs.induced_penalty(norms.group(groups, r=r, weights=costs), xi)
     assert omega == pytest.approx(2 * expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(("make", "value"), READY.values(), ids=READY)
+def test_a_parameters_value_is_checked_when_it_is_used(make, value):
+    parameter = cp.Parameter(np.shape(value), value=-np.asarray(value))
+    with pytest.raises(ValueError, match="must"):
+        cs.solve(cs.Model(GRID, Y, signal_norm=make(parameter)))
+
+
+def test_the_largest_q_depends_only_on_the_slope_at_zero():
+    model = cs.Model(cs.fourier(16, 40), Y, signal_norm=lambda p: cp.sum(cp.exp(p)))
+    expected = cs.largest_q(cs.Model(model.dictionary, Y))
+    assert cs.largest_q(model) == pytest.approx(expected, rel=0.01)
