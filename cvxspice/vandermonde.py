@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.optimize
+import scipy.signal
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .support.checks import Array, as_count, as_numbers, as_positive, as_vector, require_finite
@@ -14,7 +15,9 @@ from .support.memory import require_memory
 
 # Relative to the largest entry or eigenvalue: what a conic solver's output may be off by.
 SOLVER_ERROR = 1e-6
-WIDEST_WINDOW = 500
+STORED_WINDOW = 500  # lags: a wider Hankel matrix is multiplied by FFT, and never stored
+SPARE_VECTORS, MOST_SWEEPS = 10, 30
+SETTLED = 1e-7  # radians that the subspace may still turn in a sweep
 
 
 def vandermonde(
@@ -125,11 +128,11 @@ def prony(samples: Any, order: int, *, method: str = "subspace") -> Exponentials
     if order == 0 or scale == 0:
         return Exponentials(np.empty(0), np.empty(0, complex), np.empty(0))
     values = values / scale
-    width = max(order, min(n // 2, WIDEST_WINDOW)) + 1
-    require_memory(64 * n * width, f"Prony's method on {n} samples", "use line_spectrum")
+    require_memory(
+        200 * n * (order + SPARE_VECTORS), f"Prony's method on {n} samples", "use line_spectrum"
+    )
     if method == "subspace":
-        rows = np.linalg.svd(sliding_window_view(values, width), full_matrices=False)[2]
-        roots = _shift_roots(rows[:order].T)
+        roots = _shift_roots(_signal_subspace(values, order))
     else:
         roots = _filter_roots(values, order)
     roots = roots[np.argsort(_frequencies(roots))]
@@ -144,6 +147,31 @@ def prony(samples: Any, order: int, *, method: str = "subspace") -> Exponentials
 def _check_method(method: str) -> None:
     if method not in ("subspace", "prony"):
         raise ValueError(f"method must be 'subspace' or 'prony', not {method!r}")
+
+
+def _signal_subspace(values: Array, order: int) -> Array:
+    """The leading right singular vectors, conjugated, of the Hankel matrix of half the record.
+
+    For a long record they come from subspace iteration, from a fixed start.
+    """
+    width = len(values) // 2 + 1
+    if width <= max(STORED_WINDOW + 1, 4 * order):
+        return np.linalg.svd(sliding_window_view(values, width), full_matrices=False)[2][:order].T
+
+    def hankel(block: Array) -> Array:
+        return scipy.signal.fftconvolve(values[:, None], block[::-1].conj(), "valid", axes=0)
+
+    basis = np.random.default_rng(0).standard_normal((width, order + SPARE_VECTORS))
+    for _ in range(MOST_SWEEPS):
+        before, left = basis[:, :order], scipy.linalg.qr(hankel(basis), mode="economic")[0]
+        basis, sizes, _ = np.linalg.svd(hankel(left), full_matrices=False)
+        turned = basis[:, :order] - before @ (before.conj().T @ basis[:, :order])
+        # A vector that is hardly above the noise never settles, and need not.
+        if np.all(
+            np.linalg.norm(turned, axis=0) < SETTLED + (sizes[order] / sizes[:order]) ** 4 / 10
+        ):
+            break
+    return basis[:, :order]
 
 
 def _shift_roots(basis: Array) -> Array:

@@ -84,3 +84,23 @@ def test_the_default_is_the_more_accurate_in_noise(rng):
 def test_bad_input_is_refused_with_the_reason(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_prony_gains_from_a_longer_record():
+    """Two modes 1.5 Hz apart over two seconds. The Cramér–Rao error falls as 1/√N."""
+    errors = []
+    for n in (1000, 10_000, 100_000):
+        t, rng = np.arange(n) * 2 / n, np.random.default_rng(0)
+        clean = np.exp(-t / 2) * (np.cos(2 * np.pi * 7 * t) + np.cos(2 * np.pi * 8.5 * t))
+        found = [
+            cs.prony(clean + 0.2 * rng.standard_normal(n), 4).frequencies[:2] for _ in range(3)
+        ]
+        errors.append(np.sqrt(np.mean((np.array(found) * n / 2 - [7, 8.5]) ** 2)))
+    assert errors[0] > errors[1] > errors[2] and errors[2] < errors[0] / 4
+
+
+def test_prony_is_exact_on_a_long_complex_record():
+    poles = np.exp([2j * np.pi * 0.1 - 1e-4, 2j * np.pi * 0.1002, 2j * np.pi * 0.7 - 1e-3])
+    found = cs.prony(poles ** np.arange(6000)[:, None] @ [1, 2j, 1e-5], 3)
+    assert found.frequencies == pytest.approx([0.1, 0.1002, 0.7], abs=1e-10)
+    assert found.amplitudes == pytest.approx([1, 2j, 1e-5], rel=1e-5)
