@@ -1,6 +1,5 @@
 """Users' dictionaries that must not be made dense: sparse matrices and linear operators."""
 
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from ..support.checks import Array, InputWarning, as_numbers, require_finite
+from ..support.checks import Array, as_numbers, require_finite, warn
 from .finite import Finite
 
 # Relative: an adjoint that is further off would make a gap of the default tolerance meaningless.
@@ -90,11 +89,9 @@ class Operator(Finite):
         """From every column or every row, whichever are fewer."""
         n, m = self.shape
         if min(n, m) * (n + m) > MANY_ENTRIES:
-            warnings.warn(
+            warn(
                 f"the norms of this operator's columns take {min(n, m):,} products. If you know "
-                "them, pass cvxspice.dictionary(B, norms=...)",
-                InputWarning,
-                stacklevel=5,
+                "them, pass cvxspice.dictionary(B, norms=...)"
             )
         if m <= n:
             return np.array([np.linalg.norm(self.multiply(_unit(m, k))) for k in range(m)])

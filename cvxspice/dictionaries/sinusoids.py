@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..support.checks import Array, as_vector
+from ..support.checks import Array, as_vector, warn
+from ..support.units import in_unit, per, unit_of
 from .base import Axis, Band, Sampling
 from .finite import Finite
 from .transform import Transform, even_step, lattice_step
@@ -14,6 +15,8 @@ from .transform import Transform, even_step, lattice_step
 STORED_ENTRIES = 2**18  # up to here a stored matrix stays in the cache and beats any transform
 DIRECT_GRAM = 2**17  # entries of the atoms, up to which their products beat a transform
 FEW_COLUMNS = 16
+# A scan in radians has this many angles, reaches this far, and as degrees spans fewer beamwidths.
+FEWEST_IN_A_SCAN, LEAST_RADIANS, NARROWEST_SCAN = 8, 0.5, 1
 # A grid is closed to a circle only if the missing step is no more than this share of a period.
 WIDEST_CLOSURE = 1 / 8
 
@@ -63,13 +66,13 @@ class Sinusoids(Finite):
         return self._transform.analyse(z, self.frequencies) * self._phases.conj()
 
     def gram(self, index: Array, weights: Array | None = None) -> Array:
-        """An entry depends only on the difference of two frequencies, so one transform gives all."""
+        """An entry depends only on a difference of frequencies, so one transform gives all."""
         if self.shape[0] * len(index) <= DIRECT_GRAM:
             return super().gram(index, weights)
         if self._is_even and len(index) > FEW_COLUMNS:
-            offsets = index[:, None] - index
+            offsets: Array = np.subtract.outer(index, index)
             kernel = (self._plain_kernel if weights is None else self._kernel(weights))[
-                abs(offsets)
+                np.abs(offsets)
             ]
             sums = np.where(offsets < 0, kernel.conj(), kernel)
         else:
@@ -118,6 +121,8 @@ def sinusoids(times: Any, frequencies: Any) -> Sinusoids:
     >>> sinusoids([0.0, 0.4, 1.7], [-0.25, 0.25]).shape
     (3, 2)
     """
+    if unit := unit_of(times):
+        frequencies = per("frequencies", frequencies, unit)
     return Sinusoids(
         as_vector("times", times, real=True), as_vector("frequencies", frequencies, real=True)
     )
@@ -129,7 +134,32 @@ def steering(positions: Any, angles: Any) -> Steering:
     >>> steering([0.0, 0.5, 1.0], range(-90, 91)).shape
     (3, 181)
     """
-    degrees = as_vector("angles", angles, real=True)
+    degrees = as_vector("angles", in_unit("angles", angles, "deg"), real=True)
     if np.abs(degrees).max() > 90 + 1e-9:
         raise ValueError("angles are in degrees from broadside and must lie in [-90, 90]")
-    return Steering(as_vector("positions", positions, real=True), degrees)
+    places = as_vector("positions", in_wavelengths(positions), real=True)
+    if unit_of(angles) is None and _looks_like_radians(degrees, float(np.ptp(places))):
+        message = (
+            f"angles are in degrees, but these end at {np.abs(degrees).max():.4g} as radians would"
+        )
+        warn(f"{message}; pass np.degrees(angles)")
+    return Steering(places, degrees)
+
+
+def in_wavelengths(positions: Any) -> Any:
+    """A ratio of lengths as a number. A length alone cannot be converted."""
+    try:
+        return in_unit("positions", positions, "")
+    except ValueError:
+        message = f"positions are in {unit_of(positions)}, but are read as wavelengths"
+        warn(f"{message}; divide them by the wavelength")
+        return positions
+
+
+def _looks_like_radians(angles: Array, aperture: float) -> bool:
+    """A scan that small is within one beam, or ends at a round number of degrees in radians."""
+    top = float(np.abs(angles).max())
+    if len(angles) < FEWEST_IN_A_SCAN or not LEAST_RADIANS < top < 2.01 * np.pi:
+        return False
+    is_round = abs(math.remainder(math.degrees(top), 1)) < 1e-4
+    return is_round or aperture * math.radians(np.ptp(angles)) < NARROWEST_SCAN

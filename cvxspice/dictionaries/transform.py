@@ -78,7 +78,7 @@ class Transform:
                 self.angles, values + 0j, frequencies.copy(), isign=-1, **options
             )
         size = len(frequencies)
-        return finufft.nufft1d1(even[0], values / even[1], size, isign=-1, **_options(size))
+        return finufft.nufft1d1(even[0], (values + 0j) / even[1], size, isign=-1, **_options(size))
 
     def synthesize(self, amplitudes: Array, frequencies: Array) -> Array:
         """waves·amplitudes."""
@@ -108,13 +108,9 @@ class Transform:
         first, second = frequencies[rows], frequencies[columns]
         points = np.concatenate([first - second, -first - second]) if plain else first - second
         matrices = []
-        for turn, sums in zip(
-            (np.conj, np.asarray),
-            self.analyse(weights, points).reshape(1 + plain, -1),
-            strict=False,
-        ):
+        for is_plain, sums in enumerate(self.analyse(weights, points).reshape(1 + plain, -1)):
             matrices.append(matrix := np.empty((k, k), complex))
-            matrix[columns, rows], matrix[rows, columns] = turn(sums), sums
+            matrix[columns, rows], matrix[rows, columns] = sums if is_plain else sums.conj(), sums
         return matrices
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """Running an estimator on many draws of a scene."""
 
 import time
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +10,7 @@ from tqdm import tqdm
 
 from ..fit import Fit
 from ..lines.result import Lines
-from ..support.checks import Array, as_count, as_generator, as_vector
+from ..support.checks import Array, as_count, as_generator, as_vector, warn
 from ..support.interrupts import passing_interrupts
 from ..support.threads import single_threaded
 from .study import Peaks, Study, Trial
@@ -53,7 +52,7 @@ def monte_carlo(
     if failures := study.failures:
         first = next(iter(failures.values()))
         message = f"{len(failures)} of {runs} trials failed, the first with {first}"
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        warn(message, RuntimeWarning)
     return study
 
 

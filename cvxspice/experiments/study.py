@@ -116,9 +116,10 @@ class Study(Tabular):
         return Estimate(share, low, high, n)
 
     def _table(self) -> Table:
+        within = getattr(self.scene, "within", 0.002)
         rows = {
             "right order": self.order(),
-            "right support": self.support(),
+            f"right support, within {within:g}": self.support(within=within),
             "RMS error": self.rmse(),
             "median error": self.median_error(),
         }

@@ -1,23 +1,25 @@
 """The one result type, whatever solved the problem."""
 
 import math
-import warnings
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..dictionaries import Continuum, Runs, Sampling
+from ..lines.estimates import lines_of
 from ..lines.grouping import group_atoms, is_too_dense, with_holes
 from ..lines.labelled import LabelledLines, group_labelled
-from ..lines.refit import Refit
+from ..lines.refit import polished, settle
 from ..lines.result import Lines
+from ..lines.series import Series
 from ..problem.certificate import Dual, Primal, relative_gap
 from ..problem.model import Model
 from ..support.axes import Axes
-from ..support.checks import Array, ConvergenceWarning, as_positive
+from ..support.checks import Array, ConvergenceWarning, as_positive, warn
 from ..support.memory import require_memory
 from ..support.tables import Table, Tabular, cells, counted
+from ..support.threads import single_threaded
 from . import plots
 
 
@@ -82,10 +84,10 @@ class Fit(Tabular):
             y, labels = self.model.y, np.asarray(self.frequencies)
             return LabelledLines(y, y - self.residual, labels, lines)
         if is_too_dense(sampling, runs, x):
-            warnings.warn(
+            warn(
                 f"this fit is too dense to have lines: its {len(self.support)} atoms run together "
                 "over several bins. Use refine(), or r = 1 and a larger q",
-                stacklevel=2,
+                UserWarning,
             )
         return self._grouped(sampling, runs)
 
@@ -111,8 +113,9 @@ class Fit(Tabular):
             raise ValueError("refine() moves sinusoids; for your own atoms use fit.least_squares()")
         start = self._grouped(sampling, runs)
         band = with_holes(start.record, start.band, np.asarray(self.frequencies), self.barred)
-        refit = Refit(start.record, band, false_alarm)
-        return refit.lines(refit.settle(start.frequencies))
+        series = Series(start.record, band, band, false_alarm)
+        with single_threaded():
+            return lines_of(series, polished(settle(series, start.frequencies)))
 
     def least_squares(self) -> Array:
         """`x` without shrinkage: the least-squares fit of y by the atoms of the support."""
@@ -194,10 +197,9 @@ def primal_of(fit: Fit) -> tuple[Array, Array]:
 def warn_if_short(fit: Fit, tol: float) -> Fit:
     """Pass a fit on to the user, with a warning if it has not converged."""
     if not fit.converged:
-        warnings.warn(
+        warn(
             f"{fit.method} did not converge ({fit.status}): the gap is {fit.gap:.1e} and the "
             f"tolerance {tol:g}. The fit is the best point found.",
             ConvergenceWarning,
-            stacklevel=3,
         )
     return fit

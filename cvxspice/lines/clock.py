@@ -1,53 +1,89 @@
-"""Dates and durations as numbers."""
+"""Times and frequencies in any guise, as numbers in one unit."""
 
-import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..support.checks import Array, as_numbers
+from ..support.checks import Array, as_numbers, warn
+from ..support.units import in_unit, per, unit_of
+from .dates import as_datetimes, seconds_after
 
-UNITS = {"D": "day", "h": "hour", "m": "minute", "s": "second", "ms": "ms", "us": "µs"}
+# The choices for `time_unit`, as packages of units spell them.
+TIME_UNITS = {"D": "day", "h": "hour", "m": "minute", "s": "second", "ms": "ms", "us": "us"}
+SECONDS = {"day": 86400, "hour": 3600, "minute": 60, "second": 1, "ms": 1e-3, "us": 1e-6}
+SPELLINGS = {"d": "day", "h": "hour", "min": "minute", "s": "second", "millisecond": "ms"}
+SAMPLE = "sample"
 
 
 class Clock(NamedTuple):
-    """How dates and durations become numbers: in `unit`s, and dates from `origin`."""
+    """Times are counted in `unit`, if that is known, and dates from `origin`.
 
-    unit: str = "D"
+    A duration that meets plain numbers is counted in `fallback`. `scale` is astropy's time scale.
+    """
+
+    unit: str | None = None
     origin: np.datetime64 | None = None
+    fallback: str = "day"
+    scale: str | None = None
+
+    @classmethod
+    def of(cls, name: str, times: Any, fallback: str) -> "Clock":
+        """The clock that these times set."""
+        if (unit := unit_of(times)) is not None:
+            return cls(SPELLINGS.get(unit, unit) or None, fallback=fallback)
+        if (stamps := as_datetimes(name, times)) is None:
+            return cls(fallback=fallback)
+        known = stamps[~np.isnat(stamps)]
+        origin = known.min() if stamps.dtype.kind == "M" and known.size else None
+        return cls(fallback, origin, fallback, times.scale if hasattr(times, "isot") else None)
 
     @property
-    def tick(self) -> np.timedelta64:
-        return np.timedelta64(1, self.unit)  # type: ignore[call-overload]
+    def name(self) -> str | None:
+        return "µs" if self.unit == "us" else self.unit
 
     def read(self, name: str, times: Any) -> Array:
-        values = as_datetimes(times)
-        if values.dtype.kind == "M":
-            if self.origin is None:
-                raise TypeError(f"{name} holds dates, but the record's times were not dates")
-            values = values - self.origin
-        if values.dtype.kind == "m":
-            return values / self.tick
+        if self.scale is not None and hasattr(times, "isot"):
+            times = getattr(times, self.scale)
+        if unit_of(times) is not None:
+            times = in_unit(name, times, self._unit_for(name, times))
+        elif (stamps := as_datetimes(name, times)) is not None:
+            return self._count(name, stamps)
         numbers = as_numbers(name, times)
         if numbers.dtype.kind == "c":
             raise TypeError(f"{name} must be real, not complex")
         return numbers
 
+    def _count(self, name: str, stamps: Array) -> Array:
+        is_date = stamps.dtype.kind == "M"
+        if is_date and self.origin is None:
+            raise TypeError(f"{name} holds dates, but the record's times were not dates")
+        unit = self.fallback if self.unit in (None, SAMPLE) else self.unit
+        if unit not in SECONDS:
+            raise TypeError(
+                f"{name} holds durations; give it in {unit}, as the record's times were"
+            )
+        whole, rest = seconds_after(stamps, self.origin if is_date else np.timedelta64(0, "s"))
+        return np.asarray((whole + rest) / SECONDS[unit])
 
-def as_datetimes(times: Any) -> Array:
-    """An array in which dates or durations, from wherever they came, have NumPy's types."""
-    if hasattr(times, "to_timestamp") and hasattr(times, "freqstr"):
-        times = times.to_timestamp()
-    zoned = getattr(getattr(times, "dtype", None), "tz", None) is not None
-    values = np.asarray(times, "datetime64[ns]" if zoned else None)
-    first = values.flat[0] if values.dtype.kind == "O" and values.size else None
-    if isinstance(first, datetime.timedelta):
-        return values.astype("timedelta64[us]")
-    if isinstance(first, datetime.date):
-        if getattr(first, "tzinfo", None) is not None:
-            naive = [t.astimezone(datetime.UTC).replace(tzinfo=None) for t in values.flat]
-            values = np.reshape(naive, values.shape)
-        return values.astype("datetime64[us]")
-    if values.dtype.kind == "M" and np.datetime_data(values.dtype)[0] in "YM":
-        return values.astype("datetime64[D]")  # months and years have no fixed length
-    return values
+    def _unit_for(self, name: str, quantity: Any) -> str:
+        if self.unit not in (None, SAMPLE):
+            return str(self.unit)
+        if unit := unit_of(quantity):
+            message = (
+                f"{name} is in {unit}, but the record's times had no unit: it is not converted"
+            )
+            warn(message)
+        return unit or ""
+
+    def frequency(self, name: str, value: Any) -> Any:
+        """A quantity in cycles per unit. A plain number is that already."""
+        if unit_of(value) and self.unit in (None, SAMPLE):
+            raise ValueError(
+                f"{name} is in {unit_of(value)}, but the times have no unit: give t or fs one"
+            )
+        return per(name, value, str(self.unit))
+
+    def dates(self, times: Array) -> Array:
+        assert self.origin is not None and self.unit is not None
+        microseconds = np.rint(times * SECONDS[self.unit] * 1e6).astype("timedelta64[us]")
+        return self.origin.astype("datetime64[us]") + microseconds

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..dictionaries import Band, Runs, Sampling
 from ..support.checks import Array
+from .clock import Clock
 from .record import Record
 from .result import Lines
 
@@ -27,14 +28,9 @@ class _Atoms(NamedTuple):
 
 def group_atoms(sampling: Sampling, y: Array, runs: Runs, x: Array, p: Array) -> Lines:
     """One line for each run of the atoms whose coefficients are `x` and whose powers are `p`."""
-    n, covered = len(y), sampling.band
-    record = Record(
-        sampling.times,
-        y.astype(complex) if sampling.spatial else y,
-        np.ones(n),
-        np.ones(n, bool),
-        unit=sampling.unit,
-        spatial=sampling.spatial,
+    covered, values = sampling.band, y.astype(complex) if sampling.spatial else y
+    record = Record.plain(
+        sampling.times, values, clock=Clock(sampling.unit), spatial=sampling.spatial
     )
     atoms = _merge(record, runs.labels, _Atoms(runs.frequencies, x, p))
     if covered.is_circle:

@@ -7,6 +7,7 @@ import numpy as np
 from ..dictionaries import Band, Dictionary, Runs
 from ..support.axes import Axes, axes, legend, stems
 from ..support.checks import Array
+from ..support.tables import Table, cells, counted
 from .record import Record
 from .result import Lines
 
@@ -15,10 +16,14 @@ class LabelledLines(Lines):
     """An amplitude multiplies the strongest column of its run, to stand for all of them."""
 
     def __init__(self, y: Array, fitted: Array, labels: Array, lines: tuple[Array, Array]) -> None:
-        n = len(y)
-        record = Record(np.arange(n, dtype=float), y, np.ones(n), np.ones(n, bool))
+        record = Record.plain(np.arange(len(y), dtype=float), y)
         super().__init__(record, Band(labels.min(), labels.max()), *lines)
         self._fitted = fitted
+
+    def _table(self) -> Table:
+        columns = {"frequency": cells(self.frequencies, ".8g")}
+        amplitudes = self.amplitudes.real if self.record.is_real else self.amplitudes
+        return Table(counted(len(self), "line"), columns | {"amplitude": cells(amplitudes, ".4g")})
 
     def curve(self, times: Array, covariates: Array | None) -> Array:
         if not np.array_equal(times, self.record.times):
@@ -40,6 +45,9 @@ class LabelledLines(Lines):
         ax.plot(self.record.values.real, ".", label="samples")
         ax.set(xlabel="sample", ylabel="y" if self.record.is_real else "real part of y")
         return legend(ax)
+
+    def plot_folded(self, ax: Axes | None = None, **_: Any) -> Axes:
+        raise ValueError("your own dictionary has no times to fold; use plot_fit")
 
 
 def group_labelled(

@@ -1,118 +1,203 @@
-"""Nonlinear least squares for the frequencies and amplitudes of some lines.
+"""Nonlinear least squares for the places and amplitudes of some lines.
 
-This is Levenberg–Marquardt on the normal equations, with the amplitudes solved exactly at every
-step. SciPy's solvers factor the whole Jacobian instead, which is slow for a long record.
+This is Levenberg–Marquardt on the places alone, with the amplitudes solved exactly at every step.
+It needs only the normal equations, where SciPy's solvers would factor the whole Jacobian.
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..dictionaries import Band
 from ..support.checks import Array
-from .record import Record
+from ..support.cholesky import Cholesky, add_diagonal
+from .design import ROUNDING, Design, Noise
 
 MAX_STEPS = 50
-# In bins: a slower line cannot be told from a fitted constant, and would grow without bound.
-SLOWEST = 0.05
+LONGEST_STEP = 0.3  # in bins: further on, a wave's derivative says nothing
+RIDGE = 1e-13  # of a wave's energy: two lines may be at one place
+NEARLY_EXACT = 1e-9  # of the energy: a smaller residual is worth a step of refinement
+FIRST_DAMPING, RETRY_DAMPING, MOST_DAMPING = 1e-6, 1e-3, 1e3
+HOPELESS = 20  # steps: a fit that would need more at its present rate will not get there
+
+
+class Spread(NamedTuple):
+    """For noise of unit variance in each real number, and for each line: its amplitude as real
+    `parts`, their covariance, that of its place, and the one between them."""
+
+    parts: Array
+    amplitude: Array
+    place: Array
+    cross: Array
 
 
 class Tones:
-    """The best amplitudes, at the middle of the record, for lines at these frequencies.
+    """The best amplitudes x for lines at these points: min ‖target − Ax‖²."""
 
-    Parameters are ordered as real parts, imaginary parts, then frequencies in bins. Complex
-    samples count as two real ones.
-    """
+    def __init__(self, design: Design, points: Array) -> None:
+        self.design, self.points, self.basis = design, points, design.basis(points)
+        target = self.residual = design.target
+        self.x = np.zeros((0, target.shape[1]), target.dtype)
+        self.is_pinned: Array = np.zeros(len(points), bool)
+        for mirror in design.mirror_points:
+            self.is_pinned |= points == mirror
+        if len(points):
+            self._factor = Cholesky(self._gram())
+            self.x = self._factor.solve(self.basis.correlate(target))
+            self.residual = target - self.basis.combine(self.x)
+        self.rss = float(np.vdot(self.residual, self.residual).real)
+        if len(points) and self.rss < NEARLY_EXACT * len(target):
+            self.x = self.x + self._factor.solve(self.basis.correlate(self.residual))
+            self.residual = target - self.basis.combine(self.x)
+            self.rss = float(np.vdot(self.residual, self.residual).real)
 
-    def __init__(self, record: Record, target: Array, frequencies: Array) -> None:
-        self.record, self.target, self.frequencies = record, target, frequencies
-        k = len(frequencies)
-        self._waves = record.weights[:, None] * record.waves(record.times, frequencies)
-        self._linear = np.hstack([self._real(self._waves), self._real(1j * self._waves)])
-        self.gram = self._linear.T @ self._linear
-        inverse = _inverse(self.gram, len(target))
-        flat = self._flat(target)
-        parts = inverse @ (self._linear.T @ flat)
-        parts += inverse @ (self._linear.T @ (flat - self._linear @ parts))
-        self._left = flat - self._linear @ parts
-        self.amplitudes = parts[:k] + 1j * parts[k:]
-        self.rss = float(self._left @ self._left)
+    def _gram(self) -> Array:
+        """At a mirror point a real tone has one phase only, so the other is held at zero."""
+        n, gram = len(self.residual), self.basis.gram.copy()
+        for line in np.flatnonzero(self.is_pinned):
+            own = np.ix_([line, line + len(self)], [line, line + len(self)])
+            weakest = np.linalg.eigh(gram[own])[1][:, 0]
+            gram[own] += 1e6 * n * np.outer(weakest, weakest)
+        return add_diagonal(gram, RIDGE * n)
 
     def __len__(self) -> int:
-        return len(self.frequencies)
-
-    def _flat(self, values: Array) -> Array:
-        return values if self.record.is_real else np.concatenate([values.real, values.imag])
-
-    def _real(self, columns: Array) -> Array:
-        return self._flat(
-            self.record.project(columns.real.copy() if self.record.is_real else columns)
-        )
+        return len(self.points)
 
     @property
-    def residual(self) -> Array:
-        n = len(self.target)
-        return self._left if self.record.is_real else self._left[:n] + 1j * self._left[n:]
+    def amplitudes(self) -> Array:
+        """A row for each line, in the units of `target`."""
+        return self.x[: len(self)] + 1j * self.x[len(self) :] if self.design.is_real else self.x
 
     @property
     def freedom(self) -> int:
         """How many real numbers the fit leaves to the noise."""
-        parts = 1 if self.record.is_real else 2
-        return parts * (len(self.target) - self.record.nuisance.shape[1]) - 3 * len(self)
+        return self.design.room - self.design.numbers_per_line * len(self)
 
     @cached_property
-    def normal_equations(self) -> tuple[Array, Array]:
-        """JᵀJ and Jᵀ·residual, with each frequency's column divided by its line's magnitude."""
-        record = self.record
-        rates = 2j * np.pi * (record.times - record.middle) / record.span
-        slopes = self._real(rates[:, None] * self._waves * np.exp(1j * np.angle(self.amplitudes)))
-        cross = self._linear.T @ slopes
-        matrix = np.block([[self.gram, cross], [cross.T, slopes.T @ slopes]])
-        return matrix, np.concatenate([np.zeros(2 * len(self)), slopes.T @ self._left])
+    def noise(self) -> Noise:
+        return self.design.noise(self.residual, self.points, max(self.freedom, 1))
+
+    @cached_property
+    def levels(self) -> tuple[Array, Array]:
+        """The noise's variance at each line, and the number of complex values behind it."""
+        return self.noise.at(self.points)
+
+    def without(self, line: int) -> Array:
+        """The residual with this line left in it."""
+        own = np.arange(len(self.x)) % len(self) == line
+        return self.residual + self.basis.combine(own[:, None] * self.x)
+
+    def _by_line(self, values: Array, axis: int = 0) -> Array:
+        """For real samples, each line's cosine and sine taken together."""
+        if not self.design.is_real:
+            return values
+        k = len(self)
+        return values[:k] + values[k:] if axis == 0 else values[:, :k] + values[:, k:]
+
+    @cached_property
+    def normal_equations(self) -> tuple[Array, Array, Array]:
+        """With J = D·diag(x) and the amplitudes eliminated: J*(I − AA⁺)J, J*·residual and A*J."""
+        cross, square, pull = self.basis.slopes(self.residual)
+        x = np.tile(self.x, (self.design.n_coordinates, 1))
+        cross = self._by_line(cross[:, :, None] * x, axis=1)
+        solved = self._factor.whiten(cross.reshape(len(cross), -1)).reshape(cross.shape)
+        white = solved.transpose(1, 0, 2).reshape(cross.shape[1], -1)
+        square = self._by_line(self._by_line((square * (x.conj() @ x.T)).real), axis=1)
+        slope = self._by_line((x.conj() * pull).real.sum(axis=1))
+        return square - (white.conj() @ white.T).real, slope, cross
+
+    @cached_property
+    def alone(self) -> Array:
+        """Each line's own sum of squares."""
+        k, gram, x = len(self), self.basis.gram, self.x
+        energies = self._by_line(gram.diagonal().real * (np.abs(x) ** 2).sum(axis=1))
+        return (
+            energies + 2 * gram.diagonal(k) * x[:k, 0] * x[k:, 0]
+            if self.design.is_real
+            else energies
+        )
+
+    @property
+    def beamed(self) -> Array:
+        """The sum of squares that each line's wave would take from the whole fit."""
+        gram = self.basis.gram
+        energies = (np.abs(gram @ self.x) ** 2).sum(axis=1)
+        return self._by_line(energies / np.maximum(gram.diagonal().real, RIDGE))
+
+    @cached_property
+    def stiffness(self) -> Array:
+        """About what a step of one bin in each coordinate would cost a line that was alone."""
+        sizes = len(self.residual) * self._by_line((np.abs(self.x) ** 2).sum(axis=1))
+        return np.tile(sizes + 1e-100, self.design.n_coordinates)
+
+    @cached_property
+    def spread(self) -> Spread:
+        """The places have the covariance C = H⁻¹. The amplitudes follow them by −U = −A⁺J, and so
+        have (A*A)⁻¹ + UCUᵀ."""
+        k, d, (matrix, _, cross) = len(self), self.design.n_coordinates, self.normal_equations
+        held = np.where(np.tile(self.is_pinned, d), 1 / RIDGE, RIDGE) * self.stiffness
+        places = Cholesky(add_diagonal(matrix.copy(), held)).solve(np.eye(d * k))
+        inverse = self._factor.solve(np.eye(len(self.x), dtype=self.x.dtype))
+        follow = (inverse @ cross.reshape(len(cross), -1)).reshape(cross.shape).transpose(0, 2, 1)
+        line = np.arange(k)[:, None]
+        if self.design.is_real:
+            rows = line + k * np.arange(2)
+            parts, follow = self.x[rows, 0], follow[rows, 0]
+            own = inverse[rows[:, :, None], rows[:, None]]
+        else:
+            parts = np.hstack([self.x.real, self.x.imag])
+            follow = np.concatenate([follow.real, follow.imag], axis=1)
+            own = inverse.diagonal().real[:, None, None] * np.eye(parts.shape[1])
+        moved, rows = (
+            (follow.reshape(-1, d * k) @ places).reshape(follow.shape),
+            line + k * np.arange(d),
+        )
+        return Spread(
+            parts,
+            own + moved @ follow.transpose(0, 2, 1),
+            places[rows[:, :, None], rows[:, None]],
+            -np.take_along_axis(moved, rows[:, None], axis=2),
+        )
+
+    @cached_property
+    def jointly(self) -> Array:
+        """The part of each line's sum of squares that the others could not take over, by Wald."""
+        parts, amplitude, place, cross = self.spread
+        own = amplitude - cross @ np.linalg.solve(place, cross.transpose(0, 2, 1))
+        own += 1e-12 * np.trace(amplitude, axis1=1, axis2=2)[:, None, None] * np.eye(parts.shape[1])
+        return np.abs((parts * np.linalg.solve(own, parts[:, :, None])[:, :, 0]).sum(axis=1))
 
 
-def _inverse(gram: Array, n_samples: int) -> Array:
-    """The pseudo-inverse: at the Nyquist frequency a real tone has no sine."""
-    values, vectors = np.linalg.eigh(gram)
-    kept = values > 1e-13 * n_samples
-    return (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
-
-
-def within(record: Record, band: Band, frequencies: Array) -> Array:
-    """Frequencies brought into the band, out of its holes, and away from a fitted constant."""
-    if band.period is not None and band.high - band.low > band.period * (1 - 1e-9):
-        frequencies = band.low + (frequencies - band.low) % band.period
-        frequencies = np.where(frequencies < band.high, frequencies, band.low)
-    frequencies = frequencies.clip(band.low, band.high)
-    for low, high in band.holes:
-        edges = np.where(frequencies - low < high - frequencies, low, high)
-        frequencies = np.where((frequencies > low) & (frequencies < high), edges, frequencies)
-    if record.trend is None:
-        return frequencies
-    return np.copysign(np.maximum(np.abs(frequencies), SLOWEST / record.span), frequencies)
-
-
-def optimise(tones: Tones, band: Band, least: float, wanted: float) -> Tones:
-    """Move the frequencies until little is left to gain, or too little to get down to `wanted`."""
-    record, k, damping = tones.record, len(tones), 1e-6
-    for _ in range(MAX_STEPS if k else 0):
-        matrix, slope = tones.normal_equations
+def optimise(
+    tones: Tones,
+    settled: float,
+    *,
+    wanted: float = np.inf,
+    level: float = np.inf,
+    steps: int = MAX_STEPS,
+) -> Tones:
+    """Move the lines until a step would gain less than `settled` times the noise's variance, or too
+    little to get down to `wanted`. That variance is the residual's, or `level` if that is lower."""
+    design, k, damping = tones.design, len(tones), FIRST_DAMPING
+    for _ in range(steps if k else 0):
+        matrix, slope, _ = tones.normal_equations
         # A line that presses against the edge of the band stays there.
-        nudge = np.sign(slope[2 * k :]) * 1e-3 / record.span
-        moved = within(record, band, tones.frequencies + nudge) != tones.frequencies
-        inside = (tones.frequencies > band.low) & (tones.frequencies < band.high)
-        free = np.concatenate([np.ones(2 * k, bool), moved & (inside | (not record.is_real))])
-        ridge = np.repeat([1e-13, damping], [2 * k, k]) * len(tones.target)
-        step = np.zeros(3 * k)
-        step[free] = np.linalg.solve((matrix + np.diag(ridge))[np.ix_(free, free)], slope[free])
-        noise = max(tones.rss / tones.freedom, least)
-        if step @ slope < max(1e-3 * k * noise, (tones.rss - wanted) / 20):
+        is_held = tones.is_pinned
+        if design.n_coordinates == 1:
+            is_held = is_held | (design.moved(tones.points, 1e-3 * np.sign(slope)) == tones.points)
+        ridge = (
+            np.where(np.tile(is_held, design.n_coordinates), 1 / RIDGE, damping) * tones.stiffness
+        )
+        step = Cholesky(add_diagonal(matrix.copy(), ridge)).solve(slope)
+        variance = max(min(tones.rss / max(tones.freedom, 1), level), ROUNDING**2)
+        if step @ slope < max(settled * variance, (tones.rss - wanted) / HOPELESS):
             break
-        bins = step[2 * k :] / np.maximum(np.abs(tones.amplitudes), 1e-100)
-        frequencies = tones.frequencies + bins.clip(-0.3, 0.3) / record.span
-        trial = Tones(record, tones.target, within(record, band, frequencies))
+        step = np.where(
+            np.tile(is_held, design.n_coordinates), 0, step.clip(-LONGEST_STEP, LONGEST_STEP)
+        )
+        trial = Tones(design, design.moved(tones.points, step))
         if trial.rss < tones.rss:
             tones, damping = trial, max(damping / 10, 1e-12)
-        elif (damping := max(10 * damping, 1e-4)) > 1e3:
+        elif (damping := max(10 * damping, RETRY_DAMPING)) > MOST_DAMPING:
             break
     return tones

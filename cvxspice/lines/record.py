@@ -1,12 +1,13 @@
 """Samples with their times, weights and unpenalised terms: what a refit works on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..dictionaries import unit_circle
+from ..dictionaries import Transform
 from ..support.checks import Array
 from .clock import Clock
 
@@ -15,8 +16,10 @@ from .clock import Clock
 class Record:
     """The observed samples only; `observed` marks their places among those that the user gave.
 
-    `weights` multiply the samples and have a mean square of 1. `unit` names the unit of time, if
-    it is known. In a `spatial` record times are positions, and frequencies are sines of angles.
+    `weights` multiply the samples and have a mean square of 1. The baseline is a polynomial of
+    degree `trend`, `drift` more degrees that the search added, and the covariates. `precision` is
+    the size of the samples' rounding. In a `spatial` record times are positions, and frequencies
+    are sines of angles.
     """
 
     times: Array
@@ -26,27 +29,56 @@ class Record:
     trend: int | None = None
     covariates: Array | None = None
     clock: Clock = Clock()  # noqa: RUF009 (it is immutable)
-    unit: str | None = None
     spatial: bool = False
+    drift: int = 0
+    precision: float = 0.0
+
+    @classmethod
+    def plain(cls, times: Array, values: Array, **fields: Any) -> "Record":
+        return cls(times, values, np.ones(len(times)), np.ones(len(times), bool), **fields)
+
+    def changed(self, **fields: Any) -> "Record":
+        """With other weights or another baseline, at the same times."""
+        record = replace(self, **fields)
+        vars(record).update(transform=self.transform, rates=self.rates)
+        return record
+
+    def with_variances(self, variances: Array) -> "Record":
+        precisions = variances.min() / variances
+        return self.changed(weights=np.sqrt(precisions / precisions.mean()))
 
     @property
     def is_real(self) -> bool:
         return self.values.dtype.kind != "c"
 
+    @property
+    def degree(self) -> int:
+        """Of the baseline's polynomial, or −1."""
+        return (-1 if self.trend is None else self.trend) + self.drift
+
     @cached_property
-    def middle(self) -> float:
-        return float(self.times.min() + self.times.max()) / 2
+    def transform(self) -> Transform:
+        return Transform(self.times)
 
     @cached_property
     def span(self) -> float:
         """The length of the record. Its reciprocal is one bin."""
         return float(np.ptp(self.times)) or 1.0
 
+    @cached_property
+    def rates(self) -> Array:
+        """How far a wave's phase turns at each time, for a step of one bin."""
+        return self.transform.angles / self.span
+
     def basis(self, times: Array, covariates: Array | None) -> Array:
         """The unpenalised columns at these times; without covariates, at their average."""
         columns: list[Array] = [np.empty((len(times), 0))]
+        places = 2 * (times - self.transform.middle) / self.span
         if self.trend is not None:
-            columns.append(legendre.legvander(2 * (times - self.middle) / self.span, self.trend))
+            columns.append(legendre.legvander(places, self.trend))
+        if self.drift:
+            # Nobody asked for these terms, so they must not run away outside the record.
+            columns.append(legendre.legvander(places.clip(-1, 1), self.degree)[:, -self.drift :])
         if self.covariates is not None:
             mean = self.covariates.mean(axis=0)
             # Beside a constant, centring changes no fit and keeps large offsets harmless.
@@ -70,8 +102,24 @@ class Record:
 
     def phases(self, frequencies: Array) -> Array:
         """What turns an amplitude at t = 0 into one at the middle of the record."""
-        return np.exp(2j * np.pi * (frequencies * self.middle % 1))
+        return np.exp(2j * np.pi * (frequencies * self.transform.middle % 1))
 
-    def waves(self, times: Array, frequencies: Array) -> Array:
-        """exp(2πi·f·t), with t counted from the middle so that large times lose no digits."""
-        return unit_circle(np.outer(times - self.middle, 2 * np.pi * frequencies))
+    def tones(self, times: Array, frequencies: Array, amplitudes: Array) -> Array:
+        """The sum of these lines at any times, and NaN at a time that is."""
+        total, known = np.full(len(times), np.nan, complex), np.isfinite(times)
+        if known.any():
+            transform = self.transform if times is self.times else Transform(times[known])
+            turns = frequencies * (transform.middle - self.transform.middle)
+            centred = amplitudes * self.phases(frequencies) * np.exp(2j * np.pi * turns)
+            total[known] = transform.synthesize(centred, frequencies)
+        return total.real if self.is_real else total
+
+    def baseline(self, frequencies: Array, amplitudes: Array) -> Array:
+        """The coefficients of `basis` that go with these lines."""
+        basis = self.weights[:, None] * self.basis(self.times, self.covariates)
+        left = self.weights * (self.values - self.tones(self.times, frequencies, amplitudes))
+        return np.linalg.lstsq(basis, left, rcond=1e-10)[0]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what can be computed again."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}

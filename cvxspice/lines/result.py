@@ -1,13 +1,12 @@
 """Spectral lines, and the record that they describe."""
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..dictionaries import Band
 from ..support.axes import Axes
-from ..support.checks import Array, as_numbers
+from ..support.checks import Array, as_numbers, as_positive
 from ..support.tables import Table, Tabular, cells, counted
 from . import plots
 from .record import Record
@@ -22,6 +21,23 @@ class Uncertainty(NamedTuple):
     snr: Array
 
 
+class Levels(NamedTuple):
+    """By frequency: the noise's deviation, and the least magnitude that counts as a line."""
+
+    frequencies: Array
+    deviations: Array
+    thresholds: Array
+
+
+class Findings(NamedTuple):
+    """What the search learnt beside the lines. `aliases` has one entry for each line."""
+
+    notes: tuple[str, ...] = ()
+    aliases: Array | None = None
+    discounted: Array | None = None
+    scatter: float = 0.0
+
+
 class Lines(Tabular):
     """Lines, strongest first; `len()` is the model order.
 
@@ -29,6 +45,10 @@ class Lines(Tabular):
     `frequency_errors`, `magnitude_errors` and `phase_errors` are standard errors. `snr` is a line's
     height in the periodogram over the noise level there, as a plain ratio. All four come from a
     refit, and are NaN without one. Phases, and their errors, are those at t = 0.
+
+    `aliases` holds, for each line, another frequency that fits about as well, or NaN. `discounted`
+    marks the samples that were taken for outliers, and `scatter` is what had to be added to the
+    error bars in quadrature. `notes` says in words whatever of this needs attention.
     """
 
     def __init__(
@@ -38,6 +58,9 @@ class Lines(Tabular):
         frequencies: Array,
         amplitudes: Array,
         uncertainty: Uncertainty | None = None,
+        baseline: Array | None = None,
+        levels: Levels | None = None,
+        findings: Findings | None = None,
     ) -> None:
         order = np.argsort(-np.abs(amplitudes), kind="stable")
         self.record, self.band = record, band
@@ -45,6 +68,13 @@ class Lines(Tabular):
         self.amplitudes: Array = amplitudes[order].astype(complex)
         spread = np.full((4, len(order)), np.nan) if uncertainty is None else np.array(uncertainty)
         self.frequency_errors, self.magnitude_errors, self.phase_errors, self.snr = spread[:, order]
+        self._baseline = record.baseline(frequencies, amplitudes) if baseline is None else baseline
+        self.levels = levels
+        self.notes, aliases, discounted, self.scatter = findings or Findings()
+        self.aliases: Array = np.full(len(order), np.nan) if aliases is None else aliases[order]
+        self.discounted = np.zeros(len(record.observed), bool)
+        if discounted is not None:
+            self.discounted[record.observed] = discounted
 
     def __len__(self) -> int:
         return len(self.frequencies)
@@ -80,9 +110,29 @@ class Lines(Tabular):
         return self.band.high
 
     @property
+    def fmin(self) -> float:
+        """The lowest frequency that was searched."""
+        return self.band.low
+
+    def noise_level(self, frequencies: Any) -> Array:
+        """The deviation of the white noise that would be as loud at each frequency."""
+        return self._level("deviations", frequencies)
+
+    def threshold(self, frequencies: Any) -> Array:
+        """The least magnitude that would count as a line at each frequency."""
+        return self._level("thresholds", frequencies)
+
+    def _level(self, name: str, frequencies: Any) -> Array:
+        places = as_numbers("frequencies", self.record.clock.frequency("frequencies", frequencies))
+        if self.levels is None:
+            return np.full(places.shape, np.nan)
+        logs = np.log(np.maximum(getattr(self.levels, name), 1e-300))
+        return np.exp(np.interp(places, self.levels.frequencies, logs))
+
+    @property
     def unit(self) -> str:
         """The unit of the frequencies."""
-        return f"cycles per {self.record.unit or 'unit of t'}"
+        return f"cycles per {self.record.clock.name or 'unit of t'}"
 
     @property
     def origin(self) -> np.datetime64 | None:
@@ -113,23 +163,8 @@ class Lines(Tabular):
 
     def curve(self, times: Array, covariates: Array | None) -> Array:
         """`predict`, for times and covariates that are plain checked arrays."""
-        return self._tones(times) + self.record.basis(times, covariates) @ self._baseline
-
-    def _tones(self, times: Array) -> Array:
-        record = self.record
-        centred = self.amplitudes * record.phases(self.frequencies)
-        total = np.zeros(len(times), complex)
-        for start in range(0, len(self), 16):
-            some = slice(start, start + 16)
-            total += record.waves(times, self.frequencies[some]) @ centred[some]
-        return total.real if record.is_real else total
-
-    @cached_property
-    def _baseline(self) -> Array:
-        record = self.record
-        basis = record.weights[:, None] * record.basis(record.times, record.covariates)
-        left = record.weights * (record.values - self._tones(record.times))
-        return np.linalg.lstsq(basis, left, rcond=1e-10)[0]
+        tones = self.record.tones(times, self.frequencies, self.amplitudes)
+        return tones + self.record.basis(times, covariates) @ self._baseline
 
     def to_dict(self) -> dict[str, Array]:
         """Columns by name, ready for `pandas.DataFrame` or any other table."""
@@ -146,22 +181,38 @@ class Lines(Tabular):
             "snr": self.snr,
         }
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """The lines over the periodogram."""
-        return plots.lines_over_periodogram(self, ax)
+    def plot(self, ax: Axes | None = None, *, log: bool | None = None) -> Axes:
+        """The lines over the periodogram, the noise level and the threshold.
+
+        The magnitudes are on a logarithmic axis if `log`, and by default if they range widely.
+        """
+        return plots.lines_over_periodogram(self, ax, log)
 
     def plot_fit(self, ax: Axes | None = None) -> Axes:
-        """The fitted curve over the samples; the real part of both, if they are complex."""
+        """The fit over the samples; the real part of both, if they are complex."""
         return plots.fit_over_data(self, ax)
+
+    def plot_folded(self, ax: Axes | None = None, *, period: Any = None) -> Axes:
+        """The samples and the fit folded on a period, by default the strongest line's.
+
+        The baseline, and the lines that are no harmonics of that period, are taken off both.
+        """
+        if period is None and not np.isfinite(self.periods).any():
+            raise ValueError("there is no line to fold on; give a period")
+        period = self.periods[np.isfinite(self.periods)][0] if period is None else period
+        return plots.folded(
+            self, ax, as_positive("period", self.record.clock.read("period", period)[()])
+        )
 
     def _table(self) -> Table:
         heading = counted(len(self), "line") if len(self) else "No lines"
         if not self.record.spatial:
-            heading += f", searched up to {self.fmax:.6g} {self.unit}"
+            start = "up" if self.fmin in (0, -self.fmax) else f"from {self.fmin:.6g}"
+            heading += f", searched {start} to {self.fmax:.6g} {self.unit}"
         styles = {"frequency": ".8g", "angle": ".3f", "period": ".7g", "phase": ".3f"}
         columns = {
             name.replace("_", " "): cells(values, styles.get(name, ".2g" if "_" in name else ".4g"))
             for name, values in self.to_dict().items()
             if name != "phase_error" and not np.isnan(values).all()
         }
-        return Table(heading, columns)
+        return Table(heading, columns, self.notes)

@@ -2,14 +2,13 @@
 
 import copy
 import math
-import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import cvxpy as cp
 
 from ..dictionaries import Continuum, Dictionary, Finite, as_dictionary
-from ..support.checks import Array, InputWarning, as_order, as_vector
+from ..support.checks import Array, as_order, as_vector, warn
 from .expressions import Compiled, Norm, convex_scalar, using_cvxpy
 from .normalised import Problem
 from .penalties import Penalty, lp_norm
@@ -68,7 +67,7 @@ class Model:
         for name, order, default, norm in (("r", r, 1, "signal_norm"), ("q", q, 2, "noise_norm")):
             if order != default and getattr(self, norm) is not None:
                 message = f"{name}={order:g} has no effect, since {norm} replaces that norm"
-                warnings.warn(f"{message}; leave {name} out", InputWarning, stacklevel=2)
+                warn(f"{message}; leave {name} out")
 
     @using_cvxpy()
     def _check_norms(self) -> None:

@@ -1,25 +1,29 @@
 """`line_spectrum`: SPICE proposes, and least squares decides."""
 
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
-from .. import native
 from ..lines.leastsquares import Tones
-from ..lines.refit import ROUNDING, Refit
 from ..lines.result import Lines
+from ..lines.series import Series
 from ..solve import solve
-from ..support.checks import Array, as_order, as_positive
+from ..support.checks import as_count, as_order, as_positive
 from ..support.interrupts import passing_interrupts
-from .candidates import spice_model
-from .reading import read_record, search_band
+from ..support.tables import counted
+from ..support.threads import single_threaded
+from . import aliases
+from .band import bands, survey_band, widened
+from .candidates import spice_model, whole_grid
+from .reading import read_record
+from .survey import Survey
 
-MAX_ROUNDS = 20  # each may double the lines
-FEW_CANDIDATES = 12  # a round may add this many, or as many as there are lines
-# A crowd of lines can mimic any one of them, so a round adds at most two within four bins.
-CROWD, NEIGHBOURHOOD = 2, 4
-# Candidates need to be near their lines, not optimal: the refit moves them anyway.
-CANDIDATE_GAP, CANDIDATE_ITERATIONS = 1e-3, 3
+WIDER_SHARE = 0.4  # of `false_alarm`, which a search beyond the usual band may add
 
 
 @passing_interrupts()
@@ -27,8 +31,9 @@ def line_spectrum(
     y: Any,
     t: Any = None,
     *,
-    fs: float | None = None,
-    fmax: float | None = None,
+    fs: Any = None,
+    fmin: Any = None,
+    fmax: Any = None,
     errors: Any = None,
     trend: int | None = 0,
     covariates: Any = None,
@@ -36,20 +41,22 @@ def line_spectrum(
     refine: bool = True,
     false_alarm: float = 0.01,
     time_unit: str = "D",
+    max_lines: int | None = None,
+    progress: bool = False,
 ) -> Lines:
     """The spectral lines in a record, in cycles per unit of t.
 
     Real y gives f > 0 and y ≈ Σ Re(amplitude·exp(2πi·f·t)); complex y gives signed f. NaN and
     masked samples are gaps, and `errors` weights the others.
 
-    Give the times `t`, in any order, or the sample rate `fs`; with neither, the times are a pandas
-    Series's index or else 0, 1, 2, …. Dates and durations are counted in `time_unit` ("D", "h",
-    "m", "s", "ms" or "us"), so by default their frequencies are in cycles per day.
+    Give the times `t`, in any order, or the sample rate `fs`; with neither, they are a Series's
+    index, a DataArray's coordinate or else 0, 1, 2, …. Dates and durations are counted in
+    `time_unit` ("D", "h", "m", "s", "ms" or "us"), and quantities in their own unit.
 
-    `fmax` is at most, and by default, the Nyquist frequency for times on a lattice. For irregular
-    times it defaults to half the reciprocal of their median spacing, but no more than 25 cycles
-    per mean spacing. A polynomial of degree `trend` (None for none) and the N×K `covariates` are
-    fitted alongside, without penalty.
+    Lines are sought from `fmin` to `fmax`. That is by default the Nyquist frequency of regular
+    times, and for irregular ones it rises if a faster line fits better. A polynomial of degree
+    `trend` (None for none) and the N×K `covariates` are fitted alongside, without penalty.
+    `max_lines` gives only the strongest so many, sooner, and `progress` counts them on a bar.
 
     Noise alone gives a line with a probability of about `false_alarm`. `refine=False` returns the
     plain SPICE estimate at `q` instead, shrunken and untested.
@@ -61,39 +68,63 @@ def line_spectrum(
         raise ValueError(f"q must be 'auto' or a number, not {q!r}")
     order = None if isinstance(q, str) else as_order("q", q)
     false_alarm = as_positive("false_alarm", false_alarm, below=1)
-    record = read_record(y, t, fs, errors, trend, covariates, time_unit)
-    band = search_band(record, fmax)
-    refit = Refit(record, band, false_alarm)
-    tones = refit.empty
-    if not refine and _has_signal(tones):
-        plain = solve(spice_model(record, band, refit.target, None, refit.trials, order)).lines()
-        return Lines(record, band, plain.frequencies, refit.scale * plain.amplitudes)
-    # A strong line hides weak ones, so the search goes on in the residual.
-    for _ in range(MAX_ROUNDS):
-        if not _has_signal(tones):
-            break
-        more = refit.settle(np.concatenate([tones.frequencies, _propose(refit, tones, order)]))
-        if len(more) <= len(tones):
-            tones = more if more.rss < tones.rss else tones
-            break
-        tones = more
-    return refit.lines(tones)
+    max_lines = None if max_lines is None else as_count("max_lines", max_lines)
+    record, bars = read_record(y, t, fs, errors, trend, covariates, time_unit)
+    searched, outer = bands(record, fmin, fmax)
+    series = Series(record, outer, searched, false_alarm)
+    if not refine:
+        return _plain(series, order, max_lines)
+    with single_threaded(), _counting(progress) as report:
+        search = partial(Survey, bars=bars, q=order, max_lines=max_lines, report=report)
+        survey = search(series)
+        if fmax is None and (wider := _wider(survey, series, fmin is not None)) is not None:
+            survey = min(survey, search(wider), key=partial(_cost, survey))
+        return survey.lines()
 
 
-def _propose(refit: Refit, tones: Tones, q: float | None) -> Array:
-    """The residual's likeliest lines: no more than would double the model, likeliest first."""
-    floor = refit.floor(tones)
-    model = spice_model(refit.record, refit.band, tones.residual, floor, refit.trials, q)
-    fit = native.run(model, "native", CANDIDATE_GAP, CANDIDATE_ITERATIONS)
-    found = fit.lines()
-    likeliest = np.argsort(-(found.magnitudes**2) / floor.at(found.frequencies))
-    chosen: list[float] = []
-    for frequency in found.frequencies[likeliest]:
-        crowd = np.abs(np.subtract(chosen, frequency)) * refit.record.span < NEIGHBOURHOOD
-        if crowd.sum() < CROWD and len(chosen) < max(FEW_CANDIDATES, len(tones)):
-            chosen.append(frequency)
-    return np.array(chosen)
+def _wider(survey: Survey, usual: Series, has_fmin: bool) -> Series | None:
+    """Over a wider band, if a faster line rivals the strongest or the residual's best."""
+    series, tones = survey.series, survey.tones
+    if (whole := survey_band(series, even_if_ordinary=len(tones) == 0)) is None:
+        return None
+    leftovers = [tones.residual] if tones.rss > series.enough else []
+    if len(tones):
+        leftovers += [series.target, tones.without(int(np.argmax(tones.alone)))]
+    if (band := widened(series, whole, *leftovers)) is None or usual.false_alarm is None:
+        return None
+    # The band was chosen by looking at all of `whole`.
+    false_alarm = WIDER_SHARE * usual.false_alarm * band.high / whole.high
+    searched = band._replace(low=usual.searched.low) if has_fmin else band
+    return Series(usual.record, band, searched, false_alarm)
 
 
-def _has_signal(tones: Tones) -> bool:
-    return tones.rss > len(tones.target) * ROUNDING**2
+def _cost(first: Survey, survey: Survey) -> float:
+    """The misfit's logarithmic likelihood under the first search's weights, and the lines' odds."""
+    series = survey.series.on(first.series.record)
+    tones = Tones(series, survey.tones.points)
+    surprise = aliases.cost(series, tones, np.inf)
+    return surprise + series.room / 2 * math.log(max(tones.rss, series.enough))
+
+
+def _plain(series: Series, q: float | None, max_lines: int | None) -> Lines:
+    record, band, values = series.record, series.searched, series.target[:, 0]
+    if np.vdot(values, values).real <= series.enough:
+        return Lines(record, band, np.empty(0), np.empty(0))
+    found = solve(spice_model(series, whole_grid(record, band), values, 1.0, q)).lines()
+    return Lines(
+        record, band, found.frequencies[:max_lines], series.scale * found.amplitudes[:max_lines]
+    )
+
+
+@contextmanager
+def _counting(progress: bool) -> Iterator[Callable[[int], object]]:
+    if not progress:
+        yield lambda count: None
+        return
+    with tqdm(desc="searching", unit=" rounds") as meter:
+
+        def report(count: int) -> None:
+            meter.set_postfix_str(counted(count, "line"), refresh=False)
+            meter.update()
+
+        yield report

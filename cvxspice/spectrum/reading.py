@@ -5,23 +5,32 @@ from typing import Any
 
 import numpy as np
 
-from ..dictionaries import Band, lattice_step
-from ..lines.clock import UNITS, Clock, as_datetimes
 from ..lines.record import Record
-from ..support.checks import Array, as_count, as_numbers, as_positive, as_vector, require_finite
-from ..support.memory import TooLargeError
+from ..support.checks import (
+    Array,
+    as_count,
+    as_numbers,
+    as_vector,
+    require_finite,
+    warn,
+)
+from ..support.units import in_unit, unit_of
+from .times import read_times
 
-MOST_BINS = 5 * 10**6
-BINS_PER_SAMPLE = 25  # the most that the default fmax asks for at irregular times
+# Of a step, the deviation of what rounding or truncating to it leaves once a tone is fitted.
+ROUNDING = 0.45
+PROBED = 200  # samples, whose differences give the step that all of them are then tested for
+FINEST_STEP = 1e-8  # of the samples' size: Euclid's algorithm cannot find a finer one
 
 
 def read_record(
     y: Any, t: Any, fs: Any, errors: Any, trend: Any, covariates: Any, time_unit: str
-) -> Record:
+) -> tuple[Record, Array | None]:
+    """The record, and its error bars if they differ."""
     values = as_vector("y", y, finite=False)
     observed = ~np.isnan(values)
     require_finite("y", np.where(observed, values, 0), "; mark a gap with NaN")
-    times, clock, unit = _read_times(y, t, fs, time_unit, len(values))
+    times, clock = read_times(y, t, fs, time_unit, len(values))
     times = _of_observed("t", times, observed)
     trend = None if trend is None else as_count("trend", trend, 0)
     n_terms = 0 if trend is None else trend + 1
@@ -36,31 +45,56 @@ def read_record(
         )
     if np.ptp(times) == 0:
         raise ValueError("t has only one distinct time")
-    weights = np.ones(len(times)) if errors is None else _read_weights(errors, observed)
-    return Record(times, values[observed], weights, observed, trend, covariates, clock, unit)
+    values = values[observed]
+    _warn_if_doubled(times, values)
+    record = Record(
+        times,
+        values,
+        np.ones(len(times)),
+        observed,
+        trend,
+        covariates,
+        clock,
+        precision=_precision(values),
+    )
+    if errors is None:
+        return record, None
+    unit = unit_of(y)
+    bars = _read_bars(errors if unit is None else in_unit("errors", errors, unit), observed)
+    return (
+        (record.with_variances((bars / bars.min()) ** 2), bars) if np.ptp(bars) else (record, None)
+    )
 
 
-def _read_times(
-    y: Any, t: Any, fs: Any, time_unit: str, count: int
-) -> tuple[Array, Clock, str | None]:
-    if time_unit not in UNITS:
-        raise ValueError(f"time_unit must be one of {list(UNITS)}, not {time_unit!r}")
-    clock = Clock(time_unit)
-    if fs is not None:
-        if t is not None:
-            raise ValueError("give the times t or the sample rate fs, not both")
-        return np.arange(count) / as_positive("fs", fs), clock, None
-    name = "t"
-    if t is None:
-        index = getattr(y, "index", ())
-        if not hasattr(index, "dtype") or len(index) != count:  # a list has an index method
-            return np.arange(count, dtype=float), clock, "sample"
-        t, name = index, "the index of y"
-    stamps = as_datetimes(t)
-    if stamps.dtype.kind == "M" and not np.isnat(stamps).all():
-        clock = Clock(time_unit, stamps[~np.isnat(stamps)].min())
-    unit = UNITS[time_unit] if stamps.dtype.kind in "Mm" else None
-    return as_vector(name, clock.read(name, t), finite=False), clock, unit
+def _warn_if_doubled(times: Array, values: Array) -> None:
+    if np.all(times[1:] > times[:-1]) or 2 * len(np.unique(times)) > len(times):
+        return
+    rows = np.column_stack([times, values.real, values.imag])
+    if np.unique(rows, axis=0, return_counts=True)[1].min() > 1 and np.any(values != values[0]):
+        warn(
+            "every row appears more than once, as if a file was loaded twice, and that makes noise "
+            "look like lines. Drop the copies, for instance with drop_duplicates()"
+        )
+
+
+def _precision(values: Array) -> float:
+    """The deviation of the samples' rounding, to a common step or to single precision."""
+    parts = np.ascontiguousarray(values).view(float)
+    size, probe = np.abs(parts).max(), parts[:: max(1, len(parts) // PROBED)]
+    step = 0.0
+    for difference in np.sort(np.diff(np.unique(probe))).tolist():
+        while difference > FINEST_STEP * size / 100:
+            step, difference = difference, abs(math.remainder(step, difference))
+        if step < FINEST_STEP * size:
+            break
+    if step >= FINEST_STEP * size > 0:
+        step = np.ptp(probe) / round(np.ptp(probe) / step)
+        counts = (parts - probe[0]) / step
+        if np.abs(counts - np.rint(counts)).max() < 0.02:
+            return ROUNDING * step * math.sqrt(len(parts) / len(values))
+    with np.errstate(over="ignore"):
+        is_single = np.array_equal(probe, probe.astype(np.float32))
+    return float(np.finfo(np.float32).eps * size / 2) if is_single else 0.0
 
 
 def _of_observed(name: str, values: Array, observed: Array) -> Array:
@@ -80,37 +114,11 @@ def _read_covariates(covariates: Any, observed: Array, is_real: bool) -> Array:
     return _of_observed("covariates", columns[:, None] if columns.ndim == 1 else columns, observed)
 
 
-def _read_weights(errors: Any, observed: Array) -> Array:
+def _read_bars(errors: Any, observed: Array) -> Array:
     if np.ndim(errors) == 0:
         errors = np.full(len(observed), errors)
     bars = _of_observed("errors", as_vector("errors", errors, real=True, finite=False), observed)
     if bars.min() <= 0:
         first = np.flatnonzero(observed)[np.argmax(bars <= 0)]
         raise ValueError(f"errors must be positive, but the one at index {first} is not")
-    weights = bars.min() / bars
-    return weights / math.sqrt(np.mean(weights**2))
-
-
-def search_band(record: Record, fmax: Any) -> Band:
-    step = lattice_step(record.times)
-    if fmax is not None:
-        top = as_positive("fmax", fmax)
-    elif step is not None:
-        top = 0.5 / step
-    else:
-        spaces = np.diff(np.unique(record.times))
-        top = min(0.5 / float(np.median(spaces)), BINS_PER_SAMPLE * len(spaces) / record.span)
-    if top * record.span > MOST_BINS:
-        raise TooLargeError(
-            f"fmax = {top:g} over a record of length {record.span:g} needs a grid of "
-            f"{top * record.span:.1e} bins, and the limit is {MOST_BINS:.0e}: lower fmax, or check "
-            "its unit"
-        )
-    if top * record.span < 0.5:
-        raise ValueError(
-            f"fmax = {top:g} is less than half a cycle over the record; check its unit"
-        )
-    period = None if step is None else 1 / step
-    if period is not None and top > period / 2 * (1 - 1e-9):
-        top = period / 2  # everything above is an alias
-    return Band(0.0 if record.is_real else -top, top, period)
+    return bars

@@ -29,6 +29,13 @@ def legend(ax: Axes) -> Axes:
     return ax
 
 
+def faint() -> dict[str, Any]:
+    """The style of what a result is drawn over: the user's text colour, thinned."""
+    from matplotlib import rcParams
+
+    return {"color": rcParams["text.color"], "alpha": 0.4, "linewidth": 0.8}
+
+
 def stems(ax: Axes, places: Array, heights: Array, label: str | None = None) -> None:
-    ax.vlines(places, 0, heights, color="black", linewidth=1)
-    ax.plot(places, heights, "o", color="black", markersize=4, label=label)
+    ax.vlines(places, 0, heights, color="C0", linewidth=1)
+    ax.plot(places, heights, "o", color="C0", markersize=4, label=label)

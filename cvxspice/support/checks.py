@@ -1,7 +1,9 @@
 """Turning what users pass into clean arrays and numbers, or into an error that names the cause."""
 
+import inspect
 import math
 import numbers
+import warnings
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,23 @@ class InputWarning(UserWarning):
     """The input can be read, but probably not as it was meant."""
 
 
+def warn(message: str, category: type[Warning] = InputWarning) -> None:
+    """From the first frame that is the user's."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (
+        "cvxspice",
+        "contextlib",
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def is_missing(item: Any) -> bool:
+    """None, NaN, and the marks that pandas and masked arrays have for it."""
+    is_nan = isinstance(item, float) and math.isnan(item)
+    return item is None or is_nan or type(item).__name__ in ("NAType", "NaTType", "MaskedConstant")
+
+
 def as_numbers(name: str, values: Any) -> Array:
     """`values` as float64 or complex128, viewed if it already is one. Masked entries become NaN."""
     try:
@@ -25,12 +44,13 @@ def as_numbers(name: str, values: Any) -> Array:
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
     kind = array.dtype.kind
-    if kind in "US" or (kind == "O" and any(isinstance(v, str | bytes) for v in array.flat)):
-        raise TypeError(f"{name} holds text; convert it to numbers first")
+    if kind in "UST" or (kind == "O" and any(isinstance(v, str | bytes) for v in array.flat)):
+        raise TypeError(f"{name} holds text; convert it with .astype(float) or pandas.to_numeric")
     if kind == "O":
-        if not all(isinstance(v, numbers.Number) or v is None for v in array.flat):
+        items = [np.nan if is_missing(item) else item for item in array.flat]
+        if not all(isinstance(item, numbers.Number | np.bool_) for item in items):
             raise TypeError(f"{name} must be an array of numbers, not {type(values).__name__}")
-        array = array.astype(complex)
+        array = np.array(items, complex).reshape(array.shape)
         array = array if array.imag.any() else array.real
     elif kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, not {array.dtype}")

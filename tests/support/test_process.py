@@ -122,7 +122,9 @@ def test_a_pickle_does_not_grow_with_use(norm):
 def test_any_backend_and_an_old_generator(backend):
     def study(**options):
         rng = np.random.RandomState(0)
-        return monte_carlo(cs.line_spectrum, SCENE, runs=4, rng=rng, progress=False, **options)
+        return monte_carlo(
+            cs.line_spectrum, Scene((1, 1), 20), runs=4, rng=rng, progress=False, **options
+        )
 
     with joblib.parallel_config(backend=backend):
         assert study(n_jobs=2).rmse().value == pytest.approx(study().rmse().value)

@@ -1,0 +1,160 @@
+"""A record as a design: lines at frequencies within a band."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..dictionaries import Band
+from ..problem.penalties import lp_norm
+from ..support.checks import Array
+from .design import ROUNDING, Basis, Design, Noise, pointwise_tail
+from .leastsquares import Tones
+from .noise import Floor
+from .periodogram import Periodogram
+from .record import Record
+from .waves import waves
+
+# Cycles over the record, and more for each degree of the baseline. A slower line is mostly that
+# polynomial, and its amplitude would grow without bound.
+SLOWEST, SLOWEST_PER_DEGREE = 0.25, 0.3
+INSET = 0.2  # in bins: how far from a mirror point a real tone starts
+# Rounding excuses a residual only if it is below this share of the signal. Counts of 0 and 1 are
+# not a rounded constant.
+FINELY_ROUNDED = 0.02
+HIGHEST_HARMONIC = 6
+# In bins: how far off a harmonic may be for each unit of its order, and all those ranges together.
+HARMONIC_REACH, HARMONIC_TRIALS = 0.12, 6
+SLOW_TRIALS = 12  # the bins next to zero
+SLOW_SHARE, HARMONIC_SHARE = 0.1, 0.5  # of the false alarms, for each of those two
+
+
+@dataclass(eq=False)
+class Series(Design):
+    """Lines may lie anywhere in `band`, and the `searched` part of it counts for false alarms.
+
+    If the times have `aliases`, harmonics help to tell them apart. A line at a multiple of
+    another's frequency then needs less evidence, since there are few such places, and at irregular
+    times it may lie above the band. `as_white` turns the test for colour off.
+    """
+
+    record: Record
+    band: Band
+    searched: Band
+    false_alarm: float | None
+    aliases: bool = False
+    as_white: bool = False
+
+    def __post_init__(self) -> None:
+        record, band = self.record, self.band
+        weighted, n = record.weights * record.values, len(record.times)
+        self.scale = lp_norm(weighted, 2) / math.sqrt(n) or 1.0
+        self.target = record.project(weighted[:, None] / self.scale)
+        self.room = (1 if record.is_real else 2) * (n - record.nuisance.shape[1])
+        signal = lp_norm(self.target.ravel(), 2) / math.sqrt(n)
+        rounding = min(record.precision / self.scale, FINELY_ROUNDED * signal)
+        phases = 1e-15 * max(-band.low, band.high) * record.span * signal
+        self.enough = n * max(ROUNDING, rounding, phases) ** 2
+        low, high, period, _ = band
+        if record.is_real:
+            zero = [low] if low == 0 and record.degree < 0 else []
+            is_nyquist = period is not None and math.isclose(high, period / 2)
+            self.mirror_points = zero + [high] * is_nyquist
+
+    def on(self, record: Record) -> "Series":
+        return replace(self, record=record)
+
+    @cached_property
+    def periodogram(self) -> Periodogram:
+        return Periodogram(self.record, self.band)
+
+    @property
+    def slowest(self) -> float:
+        degree = self.record.degree
+        return 0 if degree < 0 else (SLOWEST + SLOWEST_PER_DEGREE * degree) / self.record.span
+
+    def basis(self, points: Array) -> Basis:
+        return waves(self.record, points)
+
+    def moved(self, points: Array, steps: Array | float) -> Array:
+        (low, high, period, holes), points = self.band, points + steps / self.record.span
+        if period is not None and high - low > period * (1 - 1e-9):
+            points = low + (points - low) % period
+            points = np.where(points < high, points, low)
+        if self.aliases and period is None:
+            low, high = low and -math.inf, math.inf
+        points = np.minimum(np.maximum(points, low), high)
+        for start, end in holes:
+            edges = np.where(points - start < end - points, start, end)
+            points = np.where((points > start) & (points < end), edges, points)
+        return np.copysign(np.maximum(np.abs(points), self.slowest), points)
+
+    def is_stuck(self, points: Array) -> Array:
+        return (np.abs(points) <= self.slowest) & (self.slowest > 0)
+
+    def starts(self, points: Array) -> Array:
+        low, high = self.band.low, self.band.high
+        inset = min(INSET / self.record.span, (high - low) / 2)
+        for mirror in self.mirror_points:
+            points = np.where(
+                np.abs(points - mirror) < inset,
+                mirror + (inset if mirror == low else -inset),
+                points,
+            )
+        return self.moved(points, 0)
+
+    def distances(self, points: Array, others: Array) -> Array:
+        apart, period = np.abs(points[:, None] - others), self.band.period
+        return self.record.span * (
+            apart if period is None else np.minimum(apart, abs(period - apart))
+        )
+
+    def is_searched(self, points: Array) -> Array:
+        low, high = self.searched.low, self.searched.high
+        return (points >= low) & (points <= high + 1e-9 * abs(high))
+
+    def is_harmonic(self, points: Array) -> Array:
+        if not self.aliases:
+            return np.zeros(len(points), bool)
+        multiples = np.rint(points[:, None] / np.where(points == 0, np.inf, points)).clip(
+            1, HIGHEST_HARMONIC
+        )
+        bins = np.abs(points[:, None] - multiples * points) * self.record.span
+        return np.any((multiples > 1) & (bins < HARMONIC_REACH * (multiples + 1)), axis=1)
+
+    def _tails(self, points: Array, alone: bool) -> Array | float:
+        """The slowest lines are few too, and the level there is the least certain."""
+        tails = np.full(len(points), self._tail)
+        is_harmonic = np.zeros(len(points), bool) if alone else self.is_harmonic(points)
+        is_slow = np.abs(points) * self.length < SLOW_TRIALS
+        for is_few, share, trials in (
+            (is_slow, SLOW_SHARE, SLOW_TRIALS * (1 if self.is_real else 2)),
+            (is_harmonic, HARMONIC_SHARE, HARMONIC_TRIALS * np.sum(~is_harmonic)),
+        ):
+            if is_few.any() and self.false_alarm is not None:
+                tail = pointwise_tail(share * self.false_alarm, (trials, 0), 1)
+                tails[is_few] = np.maximum(tails[is_few], tail)
+        return tails
+
+    def noise(self, residual: Array, points: Array, freedom: int) -> Noise:
+        return Floor(self.periodogram, residual[:, 0], points, freedom, self.as_white)
+
+    @cached_property
+    def trials(self) -> tuple[float, float]:
+        """The band's width times the record's effective length."""
+        return (self.searched.high - self.searched.low) * self.length, 0
+
+    @cached_property
+    def length(self) -> float:
+        """The record's effective length. A few very precise samples only pin the baseline."""
+        share, angles = self.record.weights**2, self.record.transform.angles
+        share = np.minimum(share, np.quantile(share, 0.9)) if np.ptp(share) else share
+        share = share / share.sum()
+        return math.sqrt(share @ (angles - share @ angles) ** 2 / math.pi)
+
+
+def floor_of(tones: Tones) -> Floor:
+    """The noise of a fit to a series."""
+    assert isinstance(tones.noise, Floor)
+    return tones.noise

@@ -1,0 +1,122 @@
+"""Which frequencies are searched."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..dictionaries import Band, lattice_step
+from ..lines.periodogram import peaks, summits
+from ..lines.record import Record
+from ..lines.series import Series
+from ..support.checks import Array, as_positive, as_real
+from ..support.memory import TooLargeError
+from .cadence import coherence, nightly_rate, regular_step
+
+MOST_BINS = 5 * 10**6
+BINS_PER_SAMPLE = 25  # the most that the usual band has at irregular times
+# A survey is searched to so many cycles a night, or so many bins a sample, within a limit.
+PER_NIGHT, SURVEY_BINS_PER_SAMPLE, SURVEY_BINS = 30, 300, 10**5
+CLUSTERED = 4  # times the median spacing: a mean spacing above this means visits with pauses
+EXACT_ALIASES = 0.99  # times that are this coherent cannot tell a line from its alias
+# The logarithm of the odds for a faster line, from which on it gets a search: at irregular times,
+# where its harmonics may yet decide for it, and at regular ones.
+ODDS, ODDS_IF_REGULAR = -4, 5
+PROMISING = 0.7  # of the threshold
+HARMONICS = 4.5  # the wider band leaves room for the faster line's
+
+
+def bands(record: Record, fmin: Any, fmax: Any) -> tuple[Band, Band]:
+    """The band to search, and one around it in which a strong line can disturb the search."""
+    step = (
+        lattice_step(record.times)
+        if record.transform.lattice is None
+        else record.transform.lattice.step
+    )
+    period = None if step is None else 1 / step
+    usual = _usual_band(record, period)
+    top = usual.high if fmax is None else as_positive("fmax", _number(record, "fmax", fmax))
+    if top * record.span > MOST_BINS:
+        raise TooLargeError(
+            f"fmax = {top:g} over a record of length {record.span:g} needs a grid of "
+            f"{top * record.span:.1e} bins, and the limit is {MOST_BINS:.0e}: lower fmax, or check "
+            "its unit"
+        )
+    if top * record.span < 0.5:
+        raise ValueError(
+            f"fmax = {top:g} is less than half a cycle over the record; check its unit"
+        )
+    if period is not None and top > period / 2 * (1 - 1e-9):
+        top = period / 2  # everything above is an alias
+    outer = _up_to(record, top, period)
+    if usual.high >= top * (1 - 1e-9) and usual.high * record.span <= MOST_BINS:
+        outer = usual
+    searched = _up_to(record, top, outer.period)
+    if fmin is not None:
+        bottom = as_real("fmin", _number(record, "fmin", fmin))
+        if not bottom < top or (record.is_real and bottom < 0):
+            least = "at least 0 and " if record.is_real else ""
+            raise ValueError(f"fmin must be {least}below fmax = {top:g}, not {bottom:g}")
+        searched = searched._replace(low=max(bottom, -outer.high))
+    return searched, outer
+
+
+def _number(record: Record, name: str, value: Any) -> Any:
+    value = record.clock.frequency(name, value)
+    return value[()] if isinstance(value, np.ndarray) else value
+
+
+def _up_to(record: Record, top: float, period: float | None) -> Band:
+    return Band(0.0 if record.is_real else -top, top, period)
+
+
+def _usual_band(record: Record, period: float | None) -> Band:
+    """Up to the Nyquist frequency of the rate that most samples keep to, if there is one."""
+    is_full = period is not None and record.span * period < 1.01 * len(record.times)
+    step = None if is_full else regular_step(record.times)
+    if step is not None and (period is None or step * period > 1.5):
+        return _up_to(record, 0.5 / step, 1 / step)
+    if period is not None:
+        return _up_to(record, period / 2, period)
+    spaces = np.diff(np.unique(record.times))
+    top = min(0.5 / float(np.median(spaces)), BINS_PER_SAMPLE * len(spaces) / record.span)
+    return _up_to(record, top, None)
+
+
+def survey_band(series: Series, even_if_ordinary: bool) -> Band | None:
+    """The band that sparse or clustered times can resolve beyond the usual one, if any."""
+    record, usual = series.record, series.band
+    n, times = len(record.times), record.times
+    if 2 * usual.high * record.span > SURVEY_BINS:
+        return None
+    top = SURVEY_BINS_PER_SAMPLE * n / record.span
+    if usual.period is not None:
+        if coherence(times, usual.period) > EXACT_ALIASES:
+            return None
+        top = PER_NIGHT * usual.period
+    elif (rate := nightly_rate(times)) is not None:
+        top = PER_NIGHT * rate
+    elif not even_if_ordinary and record.span / n < CLUSTERED * np.median(np.diff(np.sort(times))):
+        return None
+    step = lattice_step(times)
+    top = min(top, SURVEY_BINS / record.span, math.inf if step is None else 0.5 / step)
+    return _up_to(record, top, None) if top > 2 * usual.high else None
+
+
+def widened(series: Series, survey: Band, *leftovers: Array) -> Band | None:
+    """A band that holds the best line in any of these values, if that may be beyond the usual."""
+    wide = Series(series.record, survey, survey, series.false_alarm)
+    odds = ODDS if series.band.period is None else ODDS_IF_REGULAR
+    grid, freedom = wide.periodogram.frequencies, (wide.room - 3) / 2
+    for values in leftovers:
+        heights = wide.periodogram(values[:, 0])
+        places = peaks(heights, heights.max() / 2)
+        tops, speeds = summits(heights, places)[1], np.abs(grid[places])
+        total = np.vdot(values, values).real / (2 if wide.is_real else 1)
+        tops *= freedom / max(total - tops.max(), total * 1e-3)
+        inside = tops[speeds <= series.band.high].max(initial=0)
+        least = max(PROMISING * wide.heights(np.array(freedom)), inside + odds, tops.max() + ODDS)
+        if np.any(is_rival := (speeds > series.band.high) & (tops > least)):
+            top = max(HARMONICS * speeds[np.argmax(tops * is_rival)], 1.1 * speeds[is_rival].max())
+            return _up_to(series.record, min(top, survey.high), None)
+    return None

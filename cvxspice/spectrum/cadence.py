@@ -1,0 +1,60 @@
+"""The rhythm of a record's times, which decides what can be told from its aliases."""
+
+import math
+
+import numpy as np
+
+from ..dictionaries import Transform
+from ..support.checks import Array
+
+REGULAR = 0.9  # the coherence of times that keep to one rate, but for a few or a little
+# A survey's nights are this coherent, and there must be enough of them to rule out chance.
+NIGHTLY, BEYOND_CHANCE = 0.6, 18
+SCAN = 250  # cycles per mean spacing: how sparse a survey may be and still show its nights
+MOST_BINS = 10**5
+SEARCH = 4  # bins
+
+
+def regular_step(times: Array) -> float | None:
+    """The step of the rate that most of these times keep to, or None."""
+    distinct = np.unique(times)
+    gaps = np.diff(distinct)
+    if len(gaps) < 2:
+        return None
+    usual = np.quantile(gaps, 0.5, method="lower")
+    step = gaps[np.abs(gaps - usual) <= usual / 4].mean()
+    # Counted from neighbour to neighbour, a small error in the step cannot build up.
+    turns = gaps / step
+    is_whole = np.abs(turns - np.rint(turns)) < 0.25
+    step = gaps[is_whole].sum() / np.rint(turns[is_whole]).sum()
+    if np.abs(gaps / step - np.rint(gaps / step)).max() < 1e-6:
+        return float(step)
+    if is_whole.mean() < REGULAR**2:
+        return None
+    # The rate is where the times are most coherent, within a few bins of that.
+    rates = 1 / step + np.linspace(-SEARCH, SEARCH, 64 * SEARCH + 1) / np.ptp(distinct)
+    sums = np.abs(Transform(distinct).analyse(np.ones(len(distinct)), rates))
+    if sums.max() < REGULAR * len(distinct):
+        return None
+    offsets = (distinct - distinct[0]) * rates[np.argmax(sums)]
+    offsets -= np.angle(np.exp(2j * np.pi * offsets).sum()) / (2 * np.pi)
+    on_time = np.abs(offsets - np.rint(offsets)) < 0.15
+    return float(np.polyfit(np.rint(offsets[on_time]), distinct[on_time] - distinct[0], 1)[0])
+
+
+def coherence(times: Array, rate: float) -> float:
+    """1 if all the times are at one phase of that rate, and near 0 if they are at any."""
+    return float(np.abs(Transform(times).analyse(np.ones(len(times)), np.array([rate]))[0])) / len(
+        times
+    )
+
+
+def nightly_rate(times: Array) -> float | None:
+    """The rate, above the mean one, at whose multiples sparse times cluster; or None."""
+    n, span, transform = len(times), float(np.ptp(times)), Transform(times)
+    if n * NIGHTLY**2 < BEYOND_CHANCE / 2 or n > MOST_BINS:
+        return None
+    grid, size = transform.grid(n / 4 / span, min(SCAN * n, MOST_BINS) / span, 1 / (3 * span))
+    heights = transform.energies(np.ones(n), grid, size) / n
+    is_clear = heights.max() > max(n * NIGHTLY**2, min(BEYOND_CHANCE, math.log(len(grid)) + 5))
+    return float(grid[np.argmax(heights > 0.8 * heights.max())]) if is_clear else None

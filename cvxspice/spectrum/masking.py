@@ -1,0 +1,40 @@
+"""A crowd of lines looks like coloured noise until all of it is fitted."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..lines.leastsquares import Tones
+from ..lines.periodogram import peaks, summits
+from ..lines.refit import MOST_WARY
+from ..lines.series import Series, floor_of
+from ..support.checks import Array
+from .candidates import propose
+from .search import FEW_CANDIDATES, grow
+
+MOST_PEAKS = 100  # that are tried at once
+SIDELOBE = 1 / 30  # of the highest peak
+SHORT_RECORD = 200  # samples: here, as among aliases, one line's leakage is all another's noise
+
+
+def masked_lines(series: Series, tones: Tones, most: int, q: float | None) -> Array:
+    """What would be lines, beside those fitted, if the noise were white and as low as it gets."""
+    floor, periodogram = floor_of(tones), series.periodogram
+    if floor.is_white or most <= len(tones):
+        return series.no_points
+    if series.aliases or len(series.target) <= SHORT_RECORD:
+        white, most = replace(series, as_white=True), min(most, len(tones) + FEW_CANDIDATES)
+        first = Tones(white, tones.points)
+        found = grow(
+            first, lambda fit, count: propose(white, fit, count, q), most, lambda fit: fit
+        ).points
+        found = found[series.distances(found, tones.points).min(axis=1, initial=1) > 0.3]
+        if len(found):
+            return found
+    _, levels, freedom = floor.knots
+    least = MOST_WARY * np.quantile(levels, 0.25) * series.heights(freedom.max())
+    places, tops = summits(
+        floor.heights, peaks(floor.heights, max(least, SIDELOBE * floor.heights.max()))
+    )
+    found = periodogram.frequencies[0] + periodogram.spacing * places[np.argsort(-tops)]
+    return found[series.is_searched(found)][: min(MOST_PEAKS, most - len(tones))]

@@ -1,0 +1,38 @@
+"""Quantities with units, from astropy, pint or unyt, known by what they offer."""
+
+from typing import Any
+
+
+def unit_of(value: Any) -> str | None:
+    """The name of its unit, or None if it is no quantity."""
+    for convert, name in (("to_value", "unit"), ("to_value", "units"), ("m_as", "units")):
+        if hasattr(type(value), convert) and hasattr(value, name):
+            return str(getattr(value, name))
+    # A column of a table has a unit too, and an xarray may wrap a quantity.
+    inner = _wrapped(value)
+    return None if inner is None else unit_of(inner)
+
+
+def _wrapped(value: Any) -> Any:
+    if hasattr(type(value), "quantity") and getattr(value, "unit", None) is not None:
+        return value.quantity
+    return value.data if hasattr(value, "dims") and hasattr(value, "coords") else None
+
+
+def in_unit(name: str, value: Any, *units: str) -> Any:
+    """A quantity's numbers in the first of these units that fits. Anything else is unchanged."""
+    if unit_of(value) is None:
+        return value
+    value = value if (inner := _wrapped(value)) is None else inner
+    for unit in units:
+        try:
+            return value.to_value(unit) if hasattr(value, "to_value") else value.m_as(unit)
+        except (TypeError, ValueError):
+            continue
+    own, wanted = unit_of(value) or "no unit", units[0] or "a plain number"
+    raise ValueError(f"{name} is in {own}, which does not convert to {wanted}")
+
+
+def per(name: str, value: Any, unit: str) -> Any:
+    """A frequency in cycles per that unit."""
+    return in_unit(name, value, f"1/({unit})", f"cycle/({unit})")
