@@ -15,7 +15,8 @@ from .finite import BLOCK_ENTRIES
 # What a non-uniform FFT costs for each of its points, in entries of columns formed directly.
 EVEN_COST, UNEVEN_COST = 4, 16
 SHORT = 2000  # samples: for fewer, exponentials cost less than laying them out on a lattice
-FACTORED = 150  # frequencies: for more, a non-uniform FFT beats products of coarse and fine waves
+# In multiplications: a non-uniform FFT for each place of a lattice, and two exponentials.
+LATTICE_COST, FACTOR_COST = 150, 600
 DENSE_LATTICE = 1 / 8  # of its points filled: an emptier lattice saves nothing
 # Times may be off a lattice by this share of a step, and must fill this share of its points.
 LATTICE_JITTER, LATTICE_FILL = 0.01, 0.01
@@ -60,7 +61,7 @@ class Transform:
         """waves*·values."""
         if (lattice := self._long_lattice) is not None:
             turns, shift = self._turns(lattice, frequencies)
-            if len(turns) > FACTORED:
+            if _many(lattice, turns):
                 spread = lattice.spread(values).astype(complex, copy=False)
                 return finufft.nufft1d2(turns, spread, isign=-1, **_options(lattice.length)) / shift
             coarse, fine = _factors(lattice, -turns)
@@ -84,7 +85,7 @@ class Transform:
         """waves·amplitudes."""
         if (lattice := self._long_lattice) is not None:
             turns, shift = self._turns(lattice, frequencies)
-            if len(turns) > FACTORED:
+            if _many(lattice, turns):
                 options = _options(lattice.length)
                 sums = finufft.nufft1d1(turns, amplitudes * shift, lattice.length, **options)
                 return sums[lattice.places]
@@ -180,6 +181,11 @@ class Transform:
 def _options(length: float) -> dict[str, Any]:
     """All the accuracy that rounding leaves in a transform this long; finufft refuses more."""
     return {"eps": max(1e-13, 2e-16 * length), "nthreads": 1}
+
+
+def _many(lattice: Lattice, turns: Array) -> bool:
+    """Whether a non-uniform FFT beats forming coarse and fine waves and multiplying by them."""
+    return len(turns) * (1 + FACTOR_COST / math.sqrt(lattice.length)) > LATTICE_COST
 
 
 def _factors(lattice: Lattice, turns: Array) -> tuple[Array, Array]:

@@ -26,7 +26,7 @@ SCORING_STEPS = 4
 DOUBT = 0.03  # the chance, in each of two tests, that white noise is taken for coloured
 NOTCH = np.arange(-2, 4)  # the bins around a line from which its fit takes noise away
 LEAST_EXPOSURE = 0.02
-KNOTS_PER_WINDOW = 4
+KNOTS_PER_WINDOW, MOST_KNOTS = 4, 8000
 
 
 class Floor:
@@ -106,7 +106,8 @@ class Floor:
         if self.is_white:
             return grid[[0, -1]], *self.at(grid[[0, -1]])
         near = self._step * np.geomspace(0.25, WIDEST, 6 * KNOTS_PER_WINDOW)
-        even = np.linspace(grid[0], grid[-1], 2 + KNOTS_PER_WINDOW * len(self._places) // WIDEST)
+        count = min(2 + KNOTS_PER_WINDOW * len(self._places) // WIDEST, MOST_KNOTS)
+        even = np.linspace(grid[0], grid[-1], count)
         knots = np.unique(np.concatenate([even, near, -near]).clip(grid[0], grid[-1]))
         return knots, *self.at(knots)
 
