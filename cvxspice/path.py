@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.optimize
 from tqdm import tqdm
 
 from . import custom, native
 from .fit import Fit, primal_of, warn_if_short
 from .problem.certificate import primal_bound, signal_ratio
+from .problem.emptying import emptying_q
 from .problem.model import Model, require_model
 from .solve import MAX_ITER, tolerance
 from .support.axes import Axes, axes
@@ -48,23 +48,11 @@ def largest_q(model: Model) -> float:
     The model's own q is ignored. A custom signal norm counts by its slope at zero.
     """
     _require_q(model, "largest_q")
-    plain, ratio = replace(model, signal_norm=None), partial(signal_ratio, model.normalised)
+    ratio = partial(signal_ratio, model.normalised)
     if model.signal_norm is not None:
         ratio = partial(custom.entry_ratio, model)
 
-    def excess(inverse_q: float) -> float:
-        """How far the z of an empty solution is from feasible."""
-        noise = replace(plain, q=1 / inverse_q if inverse_q else math.inf).normalised.noise
-        return ratio(noise.dual_of(model.y_unit)) - 1
-
-    if excess(0) > -1e-14:
-        return math.inf
-    # With varying noise the excess need not be monotonic, so the first crossing is bracketed.
-    steps = 1 if model.noise == "uniform" else 32
-    for step in range(1, steps + 1):
-        if excess(step / steps) > 0:
-            return 1 / scipy.optimize.brentq(excess, (step - 1) / steps, step / steps, xtol=1e-15)
-    return 1.0
+    return emptying_q(model, ratio)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,10 +74,10 @@ class QPath(Tabular):
     def plot(self, ax: Axes | None = None) -> Axes:
         """The atoms in use at each finite q, with the area of each dot proportional to |x|."""
         ax = axes(ax)
-        top = max(np.abs(fit.x).max(initial=1e-300) for fit in self)
+        top = max(fit.magnitudes.max(initial=1e-300) for fit in self)
         for q, fit in zip(self.qs, self, strict=True):
             places, label, _ = fit.model.dictionary.axis(fit.where)
-            areas = 1 + 60 * np.abs(fit.x[fit.support]) / top
+            areas = 1 + 60 * fit.magnitudes[fit.support] / top
             ax.scatter(np.full(len(areas), q), places[fit.support], areas, "black", linewidths=0)
         ax.set(xlabel="q (the area of a dot shows |x|)", ylabel=label)
         return ax
@@ -109,20 +97,21 @@ def q_path(
 ) -> QPath:
     """Solve at each q, from the largest down, starting each solve from the last one's answer.
 
-    By default there are 20 values from 1.2 to `largest_q`, or to 10 if that is lower. After
+    By default there are 20 values from 1.2, or 1 with snapshots, to `largest_q` or 10. After
     Ctrl-C the path holds the fits made so far. `tol` is as for `solve`.
     """
     _require_q(model, "q_path")
     tol = tolerance(model, tol)
     if qs is None:
         top = min(largest_q(model), 10)
-        qs = np.geomspace(min(1.2, (1 + top) / 2), top, 20)
+        least = min(1.2, (1 + top) / 2) if model.y.ndim == 1 else 1
+        qs = np.geomspace(least, top, 20)
     qs = np.array([as_order("q", q) for q in as_vector("qs", qs, real=True, finite=False)])
     fits: dict[int, Fit] = {}
     last = None
     for index in tqdm(np.argsort(-qs, kind="stable"), desc="path", disable=not progress):
         try:
-            last = _next_fit(replace(model, q=qs[index]), last, tol)
+            last = _next_fit(model.with_options(q=qs[index]), last, tol)
         except KeyboardInterrupt:  # before that solve had a point
             if is_step.get() or not fits:
                 raise
@@ -139,7 +128,7 @@ def _next_fit(model: Model, last: Fit | None, tol: float) -> Fit:
         return custom.run(model, "auto", tol, None)
     start = None
     # Only the active-set method gains from a start, and it needs a residual.
-    if last is not None and model.r == 1 and last.noise_variance > 1e-12 * model.y_norm**2:
+    if last is not None and model.r == 1 and last.noise_variance > 1e-12 * model.energy:
         start = primal_bound(model.normalised, *primal_of(last))
     return native.run(model, "native", tol, MAX_ITER["native"], start=start)
 

@@ -59,7 +59,7 @@ def corner_model(seed, most_samples=60, most_atoms=300):
 
 
 def norm(values, order):
-    sizes = np.abs(values)
+    sizes = np.abs(values) if np.ndim(values) == 1 else np.linalg.norm(values, axis=1)
     top = sizes.max(initial=0)
     return top if top == 0 else top * np.linalg.norm(sizes / top, order)
 
@@ -108,11 +108,31 @@ def weighted_gap(model, x, z):
     lengths = np.linalg.norm(B, axis=0)
     upper, ratio = 0, 0
     for penalty, primal, dual in (
-        (model.normalised.signal, lengths * x, B.conj().T @ z / lengths),
+        (model.normalised.signal, (lengths * x.T).T, (B / lengths).conj().T @ z),
         (model.normalised.noise, y - B @ x, z),
     ):
         order = 2 if penalty.order == np.inf else 2 * penalty.order / (penalty.order + 1)
         roots = np.sqrt(penalty.weights)
-        upper += norm(roots * primal, order)
-        ratio = max(ratio, norm(dual / roots, np.inf if order == 1 else order / (order - 1)))
+        upper += norm((roots * primal.T).T, order)
+        ratio = max(ratio, norm((dual.T / roots).T, np.inf if order == 1 else order / (order - 1)))
     return 1 - np.vdot(z, y).real / ratio / upper
+
+
+def snapshot_model(seed, most_samples=24, most_atoms=120):
+    """A corner model with 2 to 500 snapshots of sources that may be coherent."""
+    one, rng = corner_model(seed, most_samples, most_atoms), np.random.default_rng([seed, 2])
+    B, count = np.asarray(one.dictionary), round(2 * 250 ** rng.random())
+    (n, m), is_complex = B.shape, rng.random() < 0.6
+    used = rng.choice(m, min(m, rng.integers(1, 6)), replace=False)
+    signals = gaussian(rng, (len(used), count), is_complex)
+    signals[-1] = signals[0] if rng.random() < 0.3 else signals[-1]
+    level = rng.choice([0, 1e-6, 1e-3, 0.1, 0.3, 1, 100]) * 10 ** (
+        rng.random() * rng.random((n, 1))
+    )
+    y = (B / np.linalg.norm(B, axis=0))[:, used] @ signals
+    y = y + level * gaussian(rng, (n, count), is_complex) / np.sqrt(n)
+    is_classical = count >= n and level.min() >= 1e-3 and rng.random() < 0.5
+    options = {"r": one.r, "q": one.q if rng.random() < 0.6 else 1, "noise": one.noise}
+    return cs.Model(
+        one.dictionary, y, weighting="covariance" if is_classical else "norm", **options
+    )

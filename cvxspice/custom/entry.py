@@ -7,6 +7,7 @@ import numpy as np
 from ..conic.program import POSITIVE, ZERO, Cones
 from ..conic.solution import solve
 from ..problem.model import Model
+from ..support import rows
 from ..support.checks import Array
 from .norms import Norms
 
@@ -22,7 +23,7 @@ def entry_ratio(model: Model, z: Array) -> float:
     """
     with model.compiled.borrow("norms", lambda: Norms(model)) as norms:
         costs = norms.pruner().costs
-    program, pulls = costs.program, np.abs(model.dictionary.scan(z)[1]) ** 2
+    program, pulls = costs.program, rows.sizes(model.dictionary.scan(z)[1]) ** 2
     row = np.bincount(costs.columns[0], pulls, len(program.c))
     if not row.any():
         return 0.0

@@ -18,6 +18,7 @@ from ..conic.solution import solve
 from ..problem.certificate import Primal
 from ..problem.powered import best_coefficients, in_use, ratio_sum
 from ..support.checks import Array
+from ..support.rows import as_columns
 
 RANK = 1e-9  # neighbouring atoms are nearly dependent, and smaller directions are left out
 ERROR = 1e-9  # relative, in the objective: what Clarabel typically leaves
@@ -49,7 +50,7 @@ def solve_restricted(
     pi, s = x[costs.columns[0]], np.resize(x[costs.columns[1]], len(y))
 
     def at(used: Array) -> Primal:
-        xi = np.zeros(len(index), y.dtype)
+        xi = np.zeros((len(index), *y.shape[1:]), y.dtype)
         if used.any():
             xi[used] = best_coefficients(atoms[:, used], y, pi[used], s)
         e = y - atoms @ xi
@@ -59,7 +60,7 @@ def solve_restricted(
     if not math.isfinite(whole.upper):
         return None
     sparse = at(in_use(whole.xi, pi, whole.upper - spent, ERROR))
-    z = -np.ascontiguousarray(solution.y[tails]).view(y.dtype)[:, 0]
+    z = -np.ascontiguousarray(solution.y[tails]).view(y.dtype).reshape(target.shape)
     return Restricted(
         sparse if sparse.upper <= whole.upper + slack * abs(whole.upper) else whole,
         z if basis is None else basis @ z,
@@ -74,20 +75,25 @@ def _compressed(atoms: Array, y: Array) -> tuple[Array, Array, Array]:
         np.column_stack([atoms, y]), mode="economic", pivoting=True
     )
     rank = np.count_nonzero(np.abs(factor.diagonal()) > RANK)
-    coordinates = factor[:rank, np.argsort(order)]
-    return basis[:, :rank], coordinates[:, :-1], coordinates[:, -1]
+    coordinates, k = factor[:rank, np.argsort(order)], atoms.shape[1]
+    return basis[:, :rank], coordinates[:, :k], coordinates[:, k:].reshape(rank, *y.shape[1:])
 
 
 def _lifted(costs: Costs, matrix: Array, target: Array) -> tuple[Program, Array]:
     """The program, and the rows that hold each part of each sample's residual."""
     (n, k), (pi, s), size = matrix.shape, costs.columns, len(costs.program.c)
     parts, n_cones = 2 if target.dtype.kind == "c" else 1, k + len(s)
-    lengths = 2 + np.repeat([parts, parts * n // len(s)], [k, len(s)])
+    width = parts * target[0].size
+    lengths = 2 + np.repeat([width, width * n // len(s)], [k, len(s)])
     starts, powers, bounds = np.cumsum(lengths) - lengths, np.r_[pi, s], size + np.arange(n_cones)
-    xi = size + n_cones + np.arange(k * parts).reshape(k, parts)
-    own = starts[:k, None] + 2 + np.arange(parts)
-    tails = (starts[k:, None] + 2 + np.arange(lengths[-1] - 2)).reshape(n, parts)
+    xi = size + n_cones + np.arange(k * width).reshape(k, width)
+    own = starts[:k, None] + 2 + np.arange(width)
+    tails = (starts[k:, None] + 2 + np.arange(lengths[-1] - 2)).reshape(n, width)
     blocks = np.array([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])[:parts, :parts]
+
+    def by_part(places: Array) -> Array:
+        """By snapshot, then by real or imaginary part, then by row."""
+        return places.T.reshape(width // parts, parts, len(places))
 
     # Each cone is (bound + power, bound − power, 2·tail), and a row's slack is b − Ax.
     entries = [
@@ -96,13 +102,13 @@ def _lifted(costs: Costs, matrix: Array, target: Array) -> tuple[Program, Array]
         (starts + 1, bounds, -1),
         (starts + 1, powers, 1),
         (own, xi, -2),
-        (tails.T[:, None, :, None], xi.T[None, :, None, :], 2 * blocks),
+        (by_part(tails)[:, :, None, :, None], by_part(xi)[:, None, :, None, :], 2 * blocks),
     ]
     flat = [[part.ravel() for part in np.broadcast_arrays(*entry)] for entry in entries]
     rows, columns, values = map(np.concatenate, zip(*flat, strict=True))
     shape = (lengths.sum(), size + n_cones + xi.size)
     b = np.zeros(shape[0])
-    b[tails] = 2 * np.ascontiguousarray(target)[:, None].view(float)
+    b[tails] = 2 * np.ascontiguousarray(as_columns(target)).view(float)
     prices = np.r_[np.ones(n_cones), np.zeros(xi.size)]
     added = scipy.sparse.coo_array((values, (rows, columns)), shape)
     return costs.program.extended(prices, added, b, Cones.of(SECOND_ORDER, lengths)), tails + len(

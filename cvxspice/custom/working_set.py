@@ -15,6 +15,7 @@ from ..dictionaries import Finite
 from ..problem.certificate import Dual, Steps, relative_gap
 from ..support.checks import Array
 from ..support.memory import TooLargeError, require_memory
+from ..support.rows import nonzero, sizes
 from .norms import Norms
 from .restricted import Restricted, solve_restricted
 
@@ -49,17 +50,17 @@ class _Pricing(NamedTuple):
 
 def working_set(grid: Finite, y: Array, norms: Norms, tol: float, every_step: bool) -> Steps:
     """Yield a pair of bounds whenever all atoms are priced: with `every_step`, in each round."""
-    pruner, (n, m) = norms.pruner(), grid.shape
+    pruner, m = norms.pruner(), grid.shape[1]
     everything, index, z, budget, last = np.arange(m), np.empty(0, int), y, 1.0, math.inf
     prices_all = every_step
     for _ in range(MAX_ROUNDS):
-        _require_room(n, len(index))
+        _require_room(y.size, len(index))
         (costs, kept), atoms = pruner.on(index), grid.atoms(index).astype(y.dtype, copy=False)
         found = solve_restricted(costs, index, atoms, y, budget, max(tol / 10, LEAST_SLACK))
         z, budget, upper = (
             (found.z, found.budget, found.primal.upper) if found else (z, budget, last)
         )
-        pulls = np.abs(grid.correlate(z)) ** 2
+        pulls = sizes(grid.correlate(z)) ** 2
         likeliest = everything if prices_all or not found else _likeliest(pruner, pulls, index)
         for priced in (likeliest, everything):
             pricing = _price(pruner, priced, pulls, z, y, budget)
@@ -76,7 +77,7 @@ def working_set(grid: Finite, y: Array, norms: Norms, tol: float, every_step: bo
         if len(index) == m:
             return
         if found and upper < last * (1 - STALL):  # otherwise atoms may be leaving and coming back
-            index = index[(found.primal.xi != 0) | (pricing.heights[index] > NEAR)]
+            index = index[(sizes(found.primal.xi) > 0) | (pricing.heights[index] > NEAR)]
         index, last = np.union1d(index, new), upper
         if len(new) == 0 or max(len(index), pricing.n_used) > DENSE * m:
             index = everything
@@ -95,8 +96,8 @@ def _likeliest(pruner: Pruner, pulls: Array, index: Array) -> Array:
     count = max(PRICED, PRICED_PER_ATOM * len(index))
     if count > DENSE * len(pulls):
         return np.arange(len(pulls))
-    sizes = pruner.costs.extents[0][pruner.costs.columns[0]]
-    gains = pulls * np.where(np.isfinite(sizes), sizes, 1)
+    extents = pruner.costs.extents[0][pruner.costs.columns[0]]
+    gains = pulls * np.where(np.isfinite(extents), extents, 1)
     return pruner.with_partners(np.r_[np.argpartition(gains, -count)[-count:], index])
 
 
@@ -104,7 +105,7 @@ def _price(
     pruner: Pruner, index: Array, pulls: Array, z: Array, y: Array, budget: float
 ) -> _Pricing:
     costs, fit = pruner.on(index)[0], np.vdot(z, y).real
-    noise = np.abs(z) ** 2 if len(costs.columns[1]) > 1 else np.array([np.vdot(z, z).real])
+    noise = sizes(z) ** 2 if len(costs.columns[1]) > 1 else np.array([np.vdot(z, z).real])
     bound = conjugate_bound(costs, [pulls[index] / fit**2, noise / fit**2], budget)
     heights, shares = np.zeros((2, len(pulls)))
     heights[index] = pulls[index] / np.maximum(bound.prices[0], TINY)
@@ -124,5 +125,5 @@ def _wanted(
         is_peak = (pulls >= np.roll(pulls, 1)) & (pulls >= np.roll(pulls, -1))
         excess = (np.maximum(heights, 1.0 * is_used) - NEAR) * np.where(is_peak, PEAK, 1)
         order = np.lexsort((pulls[wanted], np.round(np.log(excess[wanted]), 3)))
-        wanted = wanted[order[-max(FEWEST, int(np.sum(found.primal.xi != 0))) :]]
+        wanted = wanted[order[-max(FEWEST, len(nonzero(found.primal.xi))) :]]
     return np.setdiff1d(pruner.with_partners(wanted), index)

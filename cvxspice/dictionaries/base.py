@@ -118,7 +118,14 @@ class Dictionary(ABC):
             return Axis(np.arange(self.slots(where).size), "atom", "atom")
         return Axis(frequencies, "frequency", "frequency")
 
-    def require_rows(self, n_samples: int) -> None:
+    def require_rows(self, shape: tuple[int, ...]) -> None:
+        """Of a y of this shape."""
+        n_samples = shape[0]
+        if n_samples != self.n_samples and shape[1:] == (self.n_samples,):
+            raise ValueError(
+                f"y has shape {shape} and the dictionary {self.n_samples} rows, so y looks "
+                "transposed: snapshots are columns, try y.T"
+            )
         if self.n_samples != n_samples:
             raise ValueError(
                 f"the shapes do not match: y has {n_samples} samples but the dictionary has "

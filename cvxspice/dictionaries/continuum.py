@@ -10,6 +10,7 @@ from numpy.polynomial import polynomial
 
 from ..support.checks import Array, as_count, as_vector
 from ..support.memory import require_memory
+from ..support.rows import sizes
 from .base import Band, Dictionary, Runs, Sampling, Slots
 
 # At 16 points a bin, a polynomial through 17 of them matches |a(f)*z|² in the middle cell to
@@ -71,7 +72,7 @@ class Continuum(Dictionary):
 
     def scan(self, z: Array) -> tuple[Array, Array]:
         highest = self.peaks(z)[0]
-        return highest, z @ self.atoms(highest).conj()
+        return highest, self.atoms(highest).conj().T @ z
 
     def slots(self, where: Array) -> Slots:
         """In ascending order, and with phases at n = 0 as users count them."""
@@ -89,9 +90,9 @@ class Continuum(Dictionary):
 
     def on_grid(self, z: Array, size: int) -> Array:
         """|a(f)*z|/√N at `size` evenly spaced frequencies."""
-        padded = np.zeros(size, complex)
+        padded = np.zeros((size, *z.shape[1:]), complex)
         padded[self.lags] = z / math.sqrt(len(z))
-        return np.abs(scipy.fft.fft(padded, overwrite_x=True))
+        return sizes(scipy.fft.fft(padded, axis=0, overwrite_x=True))
 
     def peaks(self, z: Array, floor: float = math.inf) -> tuple[Array, Array]:
         """The frequencies and heights of the local maxima of |a(f)*z|/√N that reach `floor`.

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..support.checks import Array, as_numbers
 from ..support.memory import require_memory
+from ..support.rows import nonzero, times
 from .base import Dictionary, Runs, Slots
 from .runs import adjacent_runs, alike_runs
 
@@ -39,15 +40,15 @@ class Finite(Dictionary):
 
     def multiply(self, x: Array) -> Array:
         """Bx."""
-        total = np.zeros(self.shape[0], x.dtype if self.is_real else complex)
-        for block in self._blocks(np.flatnonzero(x)):
+        total = np.zeros((self.shape[0], *x.shape[1:]), x.dtype if self.is_real else complex)
+        for block in self._blocks(nonzero(x)):
             total += self.columns(block) @ x[block]
         return total
 
     def adjoint(self, z: Array) -> Array:
         """B*z."""
         blocks = self._blocks(np.arange(self.shape[1]))
-        return np.concatenate([z.conj() @ self.columns(block) for block in blocks]).conj()
+        return np.concatenate([self.columns(block).T @ z.conj() for block in blocks]).conj()
 
     @cached_property
     def inverse_norms(self) -> Array:
@@ -61,16 +62,16 @@ class Finite(Dictionary):
 
     def synthesize(self, xi: Array) -> Array:
         """B̂ξ."""
-        return self.multiply(xi * self.inverse_norms)
+        return self.multiply(times(self.inverse_norms, xi))
 
     def combine(self, where: Array, xi: Array) -> Array:
-        spread = np.zeros(self.shape[1], xi.dtype)
+        spread = np.zeros((self.shape[1], *xi.shape[1:]), xi.dtype)
         spread[where] = xi
         return self.synthesize(spread)
 
     def correlate(self, z: Array) -> Array:
         """B̂*z."""
-        return self.adjoint(z) * self.inverse_norms
+        return times(self.inverse_norms, self.adjoint(z))
 
     def gram(self, index: Array, weights: Array | None = None) -> Array:
         """B̂* diag(weights) B̂ for the chosen atoms."""
@@ -119,7 +120,7 @@ class Finite(Dictionary):
         x = as_numbers("x", x)
         if x.ndim not in (1, 2) or len(x) != self.shape[1]:
             raise ValueError(f"x has shape {x.shape}, but there are {self.shape[1]} columns")
-        return np.apply_along_axis(self.multiply, 0, x)
+        return self.multiply(x)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         rows, cols = self.shape

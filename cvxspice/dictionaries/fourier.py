@@ -40,7 +40,7 @@ class Fourier(Finite):
 
     def combine(self, where: Array, xi: Array) -> Array:
         n, m = self.shape
-        if len(where) * (n + 2 * EXPONENTIAL_COST * math.sqrt(n)) > FFT_COST * m:
+        if xi.ndim > 1 or len(where) * (n + 2 * EXPONENTIAL_COST * math.sqrt(n)) > FFT_COST * m:
             return super().combine(where, xi)
         coarse, fine = self._factors(where)
         return ((coarse * (xi / self.norms)) @ fine.T).ravel()[:n]
@@ -56,8 +56,9 @@ class Fourier(Finite):
     def adjoint(self, z: Array) -> Array:
         n, m = self.shape
         if n > m:
-            z = np.pad(z, (0, -n % m)).reshape(-1, m).sum(axis=0)
-        return scipy.fft.fft(z, m)
+            padding = np.zeros((-n % m, *z.shape[1:]))
+            z = np.concatenate([z, padding]).reshape(-1, m, *z.shape[1:]).sum(axis=0)
+        return scipy.fft.fft(z, m, axis=0)
 
     def synthesize(self, xi: Array) -> Array:
         return self.multiply(xi) / self.norms
@@ -89,8 +90,8 @@ class Fourier(Finite):
 
 
 def _periodic_sums(x: Array, length: int) -> Array:
-    sums = scipy.fft.ifft(x, norm="forward")
-    return sums[:length] if length <= len(x) else np.resize(sums, length)
+    sums = scipy.fft.ifft(x, axis=0, norm="forward")
+    return sums[:length] if length <= len(x) else sums[np.arange(length) % len(x)]
 
 
 def fourier(n_samples: int, n_freqs: int) -> Fourier:

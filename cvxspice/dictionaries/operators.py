@@ -8,6 +8,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from ..support.checks import Array, as_numbers, require_finite, warn
+from ..support.rows import by_column
 from .finite import Finite
 
 # Relative: an adjoint that is further off would make a gap of the default tolerance meaningless.
@@ -108,10 +109,10 @@ class Operator(Finite):
         ).reshape(size)
 
     def multiply(self, x: Array) -> Array:
-        return self._apply(self.operator.matvec, x, self.shape[0])
+        return by_column(lambda v: self._apply(self.operator.matvec, v, self.shape[0]), x)
 
     def adjoint(self, z: Array) -> Array:
-        return self._apply(self.operator.rmatvec, z, self.shape[1])
+        return by_column(lambda v: self._apply(self.operator.rmatvec, v, self.shape[1]), z)
 
     @cached_property
     def _recent(self) -> dict[int, Array]:

@@ -1,11 +1,12 @@
 """Complex sinusoids at any times and frequencies, and an array's steering vectors."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from ..support import rows
 from ..support.checks import Array, as_vector, warn
 from ..support.units import in_unit, per, unit_of
 from .base import Axis, Band, Sampling
@@ -57,13 +58,15 @@ class Sinusoids(Finite):
         if self._stored is not None:
             return self._stored @ x
         # All of an even grid may be cheaper than many frequencies that are not.
-        used = np.flatnonzero(x) if np.count_nonzero(x) <= FEW_COLUMNS else slice(None)
-        return self._transform.synthesize(x[used] * self._phases[used], self.frequencies[used])
+        used = some if len(some := rows.nonzero(x)) <= FEW_COLUMNS else slice(None)
+        synthesize = partial(self._transform.synthesize, frequencies=self.frequencies[used])
+        return rows.by_column(synthesize, rows.times(self._phases[used], x[used]))
 
     def adjoint(self, z: Array) -> Array:
         if self._stored is not None:
-            return (z.conj() @ self._stored).conj()
-        return self._transform.analyse(z, self.frequencies) * self._phases.conj()
+            return (self._stored.T @ z.conj()).conj()
+        analyse = partial(self._transform.analyse, frequencies=self.frequencies)
+        return rows.times(self._phases.conj(), rows.by_column(analyse, z))
 
     def gram(self, index: Array, weights: Array | None = None) -> Array:
         """An entry depends only on a difference of frequencies, so one transform gives all."""

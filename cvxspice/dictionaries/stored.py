@@ -28,7 +28,7 @@ class Dense(Finite):
         return self.matrix[:, index]
 
     def multiply(self, x: Array) -> Array:
-        if GATHER_COST * np.count_nonzero(x) < len(x):
+        if GATHER_COST * np.count_nonzero(x) < x.size:
             return super().multiply(x)
         return _product(self.matrix, x)
 
@@ -56,7 +56,7 @@ class Unit(Finite):
         return self.matrix @ xi
 
     def correlate(self, z: Array) -> Array:
-        return z @ self.conjugate
+        return self.conjugate.T @ z
 
     def outer(self, weights: Array, *, conjugate: bool = True) -> Array:
         return (self.matrix * weights) @ (self.conjugate if conjugate else self.matrix).T

@@ -74,8 +74,8 @@ def _peaks(result: Any) -> tuple[Peaks, Peaks]:
         if not result.converged:
             raise RuntimeError(f"the fit did not converge: its gap is {result.gap:.1e}")
         lines = _peaks(result.lines())[0]
-        used = result.support[np.argsort(-np.abs(result.x[result.support]))]
-        return lines, Peaks(np.asarray(result.frequencies)[used], np.abs(result.x[used]))
+        used = result.support[np.argsort(-result.magnitudes[result.support])]
+        return lines, Peaks(np.asarray(result.frequencies)[used], result.magnitudes[used])
     if isinstance(result, Lines):
         peaks = Peaks(result.frequencies, result.magnitudes)
     elif np.size(result):

@@ -9,6 +9,7 @@ import numpy as np
 from ..dictionaries import Continuum
 from ..support.axes import GREY, Axes, axes, legend, stems
 from ..support.checks import Array
+from ..support.rows import sizes
 
 if TYPE_CHECKING:
     from .result import Fit
@@ -18,19 +19,19 @@ def coefficients(fit: Fit, ax: Axes | None) -> Axes:
     ax = axes(ax)
     places, label, _ = fit.model.dictionary.axis(fit.where)
     ax.plot([places.min(), places.max()], [0, 0], color=GREY, linewidth=1)
-    stems(ax, places[fit.support], np.abs(fit.x[fit.support]))
+    stems(ax, places[fit.support], fit.magnitudes[fit.support])
     ax.set(xlabel=label, ylabel="|x|", ylim=(0, None))
     return ax
 
 
 def dual_polynomial(fit: Fit, continuum: Continuum, ax: Axes | None) -> Axes:
     ax, size = axes(ax), max(8 * continuum.length, 4096)
-    heights = continuum.on_grid(fit.dual, size)
+    heights = continuum.on_grid(z := fit.model.reduction.reduced(fit.dual), size)
     ax.plot(np.arange(size) / size, heights, color=GREY, label="dual polynomial")
     bound = float(fit.model.normalised.signal.roots)
     ax.axhline(bound, color="black", linestyle="--", linewidth=1, label="bound")
     found = continuum.frequencies_of(fit.where)[fit.support]
-    stems(ax, found, np.abs(fit.dual.conj() @ continuum.atoms(found)), "lines")
+    stems(ax, found, sizes(continuum.atoms(found).conj().T @ z), "lines")
     ax.set(xlabel="frequency (cycles per sample)", ylabel="|a(f)*z| / √N")
     ax.set(xlim=(0, 1), ylim=(0, 1.1 * bound))
     return legend(ax)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +14,13 @@ from ..lines.labelled import LabelledLines, group_labelled
 from ..lines.refit import polished, settle
 from ..lines.result import Lines
 from ..lines.series import Series
-from ..problem.certificate import Dual, Primal, relative_gap
+from ..problem.certificate import Dual, Primal, relative_gap, signal_ratio
+from ..problem.emptying import emptying_q
 from ..problem.model import Model
 from ..support.axes import Axes
 from ..support.checks import Array, ConvergenceWarning, as_positive, warn
 from ..support.memory import require_memory
+from ..support.rows import nonzero, root_mean_square, sizes, times
 from ..support.tables import Table, Tabular, cells, counted
 from ..support.threads import single_threaded
 from . import plots
@@ -39,8 +42,9 @@ class Fit(Tabular):
     """A solution of a `Model`, in the user's units, with its proof.
 
     `x` and `p` hold a coefficient and a power for each atom; without a grid, for each atom found.
-    `sigma` holds the N noise powers. `p` and `sigma` minimise f, but are not on the scale of |x|²
-    or of the true variance: for that see `noise_variance`, the mean square of `residual`.
+    With snapshots, `x`, `residual` and `dual` have a column for each. `sigma` holds the N noise
+    powers. `p` and `sigma` minimise f, but are on the scale of |x|² and of the true variance only
+    in classical SPICE: otherwise see `noise_variance`, the mean square of `residual`.
 
     `objective` is f and `dual` is the vector z. Together `x` and `dual` prove that f is within
     the relative `gap` of its minimum. `converged` says whether that met the tolerance; where there
@@ -69,6 +73,13 @@ class Fit(Tabular):
         return float(np.mean(np.abs(self.residual) ** 2))
 
     @property
+    def magnitudes(self) -> Array:
+        """|x|, or with snapshots each row's root mean square."""
+        magnitudes, used = np.zeros(len(self.x)), np.union1d(np.flatnonzero(self.p), self.support)
+        magnitudes[used] = root_mean_square(self.x[used])
+        return magnitudes
+
+    @property
     def frequencies(self) -> Array | None:
         """One for each entry of `x`; None if the dictionary is a plain array."""
         return self.model.dictionary.frequencies_of(self.where)
@@ -83,7 +94,7 @@ class Fit(Tabular):
             lines = group_labelled(dictionary, self.support, runs, x, self.p[self.support])
             y, labels = self.model.y, np.asarray(self.frequencies)
             return LabelledLines(y, y - self.residual, labels, lines)
-        if is_too_dense(sampling, runs, x):
+        if is_too_dense(sampling, runs, self.magnitudes[self.support]):
             warn(
                 f"this fit is too dense to have lines: its {len(self.support)} atoms run together "
                 "over several bins. Use refine(), or r = 1 and a larger q",
@@ -113,7 +124,13 @@ class Fit(Tabular):
             raise ValueError("refine() moves sinusoids; for your own atoms use fit.least_squares()")
         start = self._grouped(sampling, runs)
         band = with_holes(start.record, start.band, np.asarray(self.frequencies), self.barred)
-        series = Series(start.record, band, band, false_alarm)
+        if (count := self.model.n_snapshots) is None and false_alarm is not None:
+            raise ValueError(
+                "the test needs from_covariance(..., n_snapshots), or false_alarm=None"
+            )
+        series = Series(
+            start.record, band, band, false_alarm, n_snapshots=count or len(self.model.y)
+        )
         with single_threaded():
             return lines_of(series, polished(settle(series, start.frequencies)))
 
@@ -124,7 +141,7 @@ class Fit(Tabular):
         n, k = len(self.model.y), int(used.sum())
         require_memory(48 * n * k, f"least squares on {k:,} atoms", "use a sparser fit")
         atoms = self.model.dictionary.atoms(self.where[used])
-        x[positions[used]] = np.linalg.lstsq(atoms, self.model.y)[0] * scales[used]
+        x[positions[used]] = times(scales[used], np.linalg.lstsq(atoms, self.model.y)[0])
         return x
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -144,13 +161,20 @@ class Fit(Tabular):
         if not self.converged:
             notes.append(f"Not converged ({self.status}): this is the best point found.")
         elif len(self.support) == 0:
-            notes.append("The solution is empty: all of y is noise. A smaller q gives lines.")
-        used = self.support[np.argsort(-np.abs(self.x[self.support]), kind="stable")]
+            notes.append(f"The solution is empty: all of y is noise. {_way_out(self.model)}")
+        used = self.support[np.argsort(-self.magnitudes[self.support], kind="stable")]
         axis = self.model.dictionary.axis(self.where)
         columns = {axis.heading: cells(axis.places[used], ".6g")} if axis.heading != "atom" else {}
         columns = {"atom": cells(used, "d"), **columns}
-        columns |= {"|x|": cells(np.abs(self.x[used]), ".4g"), "p": cells(self.p[used], ".4g")}
+        columns |= {"|x|": cells(self.magnitudes[used], ".4g"), "p": cells(self.p[used], ".4g")}
         return Table(heading, columns, tuple(notes))
+
+
+def _way_out(model: Model) -> str:
+    if model.is_custom:
+        return "A smaller q, or a lighter signal_norm, gives lines."
+    top = emptying_q(model, partial(signal_ratio, model.normalised))
+    return f"A smaller q gives lines: any below {top:.5g}." if top > 1 else "No q is small enough."
 
 
 def make_fit(
@@ -167,19 +191,19 @@ def make_fit(
         problem.signal.on(atoms).powers(xi),
         problem.noise.powers(primal.residual),
     )
-    used = xi != 0 if used is None else used
+    used, expanded = sizes(xi) > 0 if used is None else used, model.reduction.expanded
     size, positions, scales = model.dictionary.slots(atoms)
     unit = scale * scales
-    x, p = np.zeros(size, xi.dtype), np.zeros(size)
-    x[positions], p[positions] = xi * unit, pi * np.abs(unit) ** 2
+    x, p = np.zeros((size, *model.y.shape[1:]), xi.dtype), np.zeros(size)
+    x[positions], p[positions] = expanded(times(unit, xi)), pi * model.energy * np.abs(scales) ** 2
     return Fit(
         model=model,
         x=x,
         p=p,
-        sigma=s * scale**2,
-        residual=primal.residual * scale,
+        sigma=s * model.energy,
+        residual=expanded(primal.residual * scale),
         objective=primal.upper,
-        dual=dual.z,
+        dual=expanded(dual.z),
         gap=relative_gap(primal.upper, dual.lower),
         support=np.sort(positions[used & (unit != 0)]),
         where=atoms,
@@ -190,8 +214,9 @@ def make_fit(
 def primal_of(fit: Fit) -> tuple[Array, Array]:
     """The atoms and the normalised ξ behind a fit's `x`."""
     _, positions, scales = fit.model.dictionary.slots(fit.where)
-    used = fit.x[positions] != 0
-    return fit.where[used], fit.x[positions[used]] / (fit.model.y_norm * scales[used])
+    used = nonzero(fit.x[positions])
+    x = fit.model.reduction.reduced(fit.x[positions[used]])
+    return fit.where[used], times(1 / (fit.model.y_norm * scales[used]), x)
 
 
 def warn_if_short(fit: Fit, tol: float) -> Fit:

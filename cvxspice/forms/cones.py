@@ -18,19 +18,24 @@ Constraints = list[cp.Constraint]
 
 
 class Stacked:
-    """A real or complex vector variable."""
+    """A real or complex variable with `size` rows, and the columns that y has."""
 
-    def __init__(self, size: int, is_real: bool, name: str) -> None:
-        self.size, self.is_real = size, is_real
-        self.flat = cp.Variable(size if is_real else 2 * size, name=name)
+    def __init__(self, size: int, y: Array, name: str) -> None:
+        self.size, self.is_real = size, y.dtype.kind != "c"
+        self.flat = cp.Variable((size if self.is_real else 2 * size, *y.shape[1:]), name=name)
 
     @property
-    def parts(self) -> list[cp.Expression]:
+    def halves(self) -> list[cp.Expression]:
         return [self.flat] if self.is_real else [self.flat[: self.size], self.flat[self.size :]]
 
     @property
+    def parts(self) -> list[cp.Expression]:
+        """Stacked, these have a column with all the real numbers of each row."""
+        return [half.T for half in self.halves]
+
+    @property
     def expression(self) -> cp.Expression:
-        return self.flat if self.is_real else self.parts[0] + 1j * self.parts[1]
+        return self.flat if self.is_real else self.halves[0] + 1j * self.halves[1]
 
     @property
     def value(self) -> Array:
@@ -42,8 +47,13 @@ def stack(values: Array) -> Array:
 
 
 def unstack(flat: Array, is_real: bool) -> Array:
-    flat = np.array(flat, float).ravel()
+    flat = np.array(flat, float, ndmin=1)
     return flat if is_real else flat[: len(flat) // 2] + 1j * flat[len(flat) // 2 :]
+
+
+def by_rows(factors: Any, values: cp.Expression) -> cp.Expression:
+    """Each row times its factor."""
+    return cp.multiply(np.resize(factors, values.shape[::-1]).T, values)
 
 
 def real_matrix(matrix: Array, is_real: bool) -> Array:
@@ -63,9 +73,9 @@ def ratios(top: Sequence[Any], bottom: cp.Expression) -> tuple[cp.Expression, Co
 def norm(vector: Stacked, scales: Array | float, order: float) -> tuple[cp.Expression, Constraints]:
     """‖scales ∘ vector‖, for an objective or the small side of an inequality."""
     if order == 2:
-        return cp.norm(cp.multiply(np.resize(scales, vector.flat.size), vector.flat), 2), []
+        return cp.norm(cp.vec(by_rows(scales, vector.flat), order="F"), 2), []
     sizes = cp.Variable(vector.size)
-    if vector.is_real:
+    if vector.flat.size == vector.size:
         bounds = [vector.flat <= sizes, -vector.flat <= sizes]
     else:
         bounds = [cp.SOC(sizes, cp.vstack(vector.parts), axis=0)]

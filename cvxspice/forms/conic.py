@@ -27,7 +27,7 @@ class _Regression(Form):
     def _build(self) -> cp.Problem:
         model = self.model
         n, m = self._grid.shape
-        self._xi, e = Stacked(m, model.is_real, "xi"), Stacked(n, model.is_real, "e")
+        self._xi, e = Stacked(m, model.y_unit, "xi"), Stacked(n, model.y_unit, "e")
         self._split = stacked_atoms(self._grid, model.is_real) @ self._xi.flat + e.flat == self._y
         cost, cones = self._cost(e)
         return cp.Problem(cp.Minimize(cost), [self._split, *cones])
@@ -76,13 +76,13 @@ class _Dual(Form):
     def _build(self) -> cp.Problem:
         model = self.model
         n, m = self._grid.shape
-        self._z, c = Stacked(n, model.is_real, "z"), Stacked(m, model.is_real, "correlations")
+        self._z, c = Stacked(n, model.y_unit, "z"), Stacked(m, model.y_unit, "correlations")
         self._correlate = stacked_atoms(self._grid, model.is_real).T @ self._z.flat == c.flat
         constraints = [self._correlate]
         for vector, penalty in ((c, model.normalised.signal), (self._z, model.normalised.noise)):
             size, cones = norm(vector, 1 / penalty.roots, penalty.dual_order)
             constraints += [size <= 1, *cones]
-        return cp.Problem(cp.Maximize(2 * self._y @ self._z.flat), constraints)
+        return cp.Problem(cp.Maximize(2 * cp.sum(cp.multiply(self._y, self._z.flat))), constraints)
 
     def _read(self) -> Point:
         xi = unstack(self._correlate.dual_value, self.model.is_real) / 2
@@ -93,7 +93,7 @@ def lifted_form(model: Model, *, ignore_limits: bool = False) -> Form:
     """minimise Σ|ξ|²/π + Σ|e|²/s + ‖π‖_r + ‖s‖_q  subject to  B̂ξ + e = ŷ.
 
     It takes custom norms and constraints on `p`, `sigma` and `x`, and has no semidefinite block,
-    so it is the form that scales. The limit is N·M ≤ 10⁶.
+    so it is the form that scales. The limit is N·M·min(N, L) ≤ 10⁶.
     """
     return _Lifted(model, ignore_limits=ignore_limits)
 
@@ -101,7 +101,7 @@ def lifted_form(model: Model, *, ignore_limits: bool = False) -> Form:
 def regression_form(model: Model, *, ignore_limits: bool = False) -> Form:
     """minimise 2(‖e‖_a + ‖ξ‖_b)  subject to  B̂ξ + e = ŷ,  with a = 2q/(q+1) and b = 2r/(r+1).
 
-    With uniform noise the first term is N^(1/2q)·‖e‖₂. The limit is N·M ≤ 10⁶.
+    With uniform noise the first term is N^(1/2q)·‖e‖₂. The limit is N·M·min(N, L) ≤ 10⁶.
     """
     return _Regression(model, ignore_limits=ignore_limits)
 
@@ -110,6 +110,6 @@ def dual_form(model: Model, *, ignore_limits: bool = False) -> Form:
     """maximise 2 Re z*ŷ  subject to  ‖B̂*z‖_{2r/(r−1)} ≤ 1  and  ‖z‖_{2q/(q−1)} ≤ 1.
 
     With uniform noise the second constraint is ‖z‖₂ ≤ N^(1/2q). The form has `z`, and its fit
-    takes x from the multipliers. The limit is N·M ≤ 10⁶.
+    takes x from the multipliers. The limit is N·M·min(N, L) ≤ 10⁶.
     """
     return _Dual(model, ignore_limits=ignore_limits)

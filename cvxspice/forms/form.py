@@ -17,9 +17,10 @@ from ..problem.model import Model, require_model
 from ..problem.powered import SOLVER_NOISE, in_use, ratio_sum
 from ..support.checks import Array, as_positive
 from ..support.memory import TooLargeError, require_memory
+from ..support.rows import sizes
 from . import solvers
 from .additions import Additions, flattened
-from .cones import Constraints, Stacked, stack
+from .cones import Constraints, Stacked, by_rows, stack
 from .powers import Powers
 from .proof import Point, ids
 
@@ -45,8 +46,10 @@ class Form(ABC):
         require_model(model)
         self.model, self._ignore_limits = model, ignore_limits
         self._check()
-        self._y = cp.Parameter(len(stack(model.y_unit)), name="y")
+        self._y = cp.Parameter(stack(model.y_unit).shape, name="y")
         self._size, self._energy = cp.Parameter(nonneg=True), cp.Parameter(nonneg=True)
+        mixing = model.reduction.mixing
+        self._mixing = [] if mixing is None else [cp.Parameter(mixing.shape) for _ in range(2)]
         self._load()
         self._plain = self._build()
         self._add([], [])
@@ -74,7 +77,11 @@ class Form(ABC):
         self._grid = self.model.finite(advice)
         if self.model.is_custom and not custom_norms:
             raise ValueError(f"{self.name} cannot take a custom norm; use lifted_form")
-        self._limit("dictionary entries", math.prod(self._grid.shape), MOST_ENTRIES)
+        self._limit(
+            "dictionary entries",
+            math.prod(self._grid.shape) * self.model.y_unit[0].size,
+            MOST_ENTRIES,
+        )
 
     def _limit(self, what: str, size: int, most: int, instead: str = "solve(model)") -> None:
         if self.model.is_custom and instead == "solve(model)":
@@ -90,7 +97,10 @@ class Form(ABC):
     def _load(self) -> None:
         """Put this form's data into the parameters that it shares with its relatives."""
         self._y.value = stack(self.model.y_unit)
-        self._size.value, self._energy.value = self.model.y_norm, self.model.y_norm**2
+        self._size.value, self._energy.value = self.model.y_norm, self.model.energy
+        if (mixing := self.model.reduction.mixing) is not None:
+            for parameter, part in zip(self._mixing, (mixing.real, mixing.imag), strict=True):
+                parameter.value = self.model.y_norm * part
 
     @property
     def problem(self) -> cp.Problem:
@@ -127,7 +137,11 @@ class Form(ABC):
     @property
     def x(self) -> cp.Expression:
         xi = self.xi
-        return self._size * cp.multiply(self._grid.inverse_norms, xi)
+        x = by_rows(self._grid.inverse_norms, xi)
+        if not self._mixing:
+            return self._size * x
+        real, imaginary = self._mixing
+        return x @ real if self.model.is_real else x @ real + 1j * (x @ imaginary)
 
     def subject_to(self, *constraints: cp.Constraint | Iterable[cp.Constraint]) -> Self:
         """A new form with these constraints added. They hold at any scale of y."""
@@ -166,9 +180,13 @@ class Form(ABC):
     def for_model(self, model: Model) -> Self:
         """The form of a model that differs from this one's in y alone."""
         added = self._added
-        if model.is_real != self.model.is_real:
+        is_same = (model.is_real, model.y.shape) == (self.model.is_real, self.model.y.shape)
+        if not is_same or model.weighting != "norm":
             if added:
-                raise ValueError("y changed between real and complex; build and constrain anew")
+                raise ValueError(
+                    "y changed between real and complex, or in its shape or the weights that it "
+                    "gives; build and constrain anew"
+                )
             return type(self)(model, ignore_limits=self._ignore_limits)
         form = copy.copy(self)
         form.model = model
@@ -236,7 +254,7 @@ class Form(ABC):
         return primal, dual._replace(lower=dual.lower - solution.shortfall)
 
     def _in_use(self, primal: Primal, dual: Dual, gap: float) -> Array:
-        model, size, (pi, s) = self.model, np.abs(primal.xi), primal.powers
+        model, size, (pi, s) = self.model, sizes(primal.xi), primal.powers
         if model.is_gridless:
             return size > 0
         misfit = ratio_sum(size, pi) + ratio_sum(primal.residual, s)
@@ -244,7 +262,7 @@ class Form(ABC):
         if model.r > 1 or self._added or model.signal_norm is not None:
             return used
         # Under the plain ℓ1 penalty, an atom also has a slack to outweigh.
-        heights = np.abs(model.dictionary.scan(dual.z)[1]) / model.normalised.signal.roots
+        heights = sizes(model.dictionary.scan(dual.z)[1]) / model.normalised.signal.roots
         return size > np.maximum(1 - heights, SOLVER_NOISE)
 
     def _barred(self, outcome: solvers.Outcome) -> Array:
@@ -254,7 +272,9 @@ class Form(ABC):
         for variable in held:
             if outcome.solution is not None and variable is not None:
                 pinned = outcome.solution.scaling.pinned[outcome.columns[variable.id].astype(int)]
-                barred = barred | pinned.reshape(-1, self._grid.shape[1]).all(axis=0)
+                barred = barred | pinned.reshape(-1, self._grid.shape[1], pinned[0].size).all(
+                    axis=(0, 2)
+                )
         return np.flatnonzero(barred)
 
     def __copy__(self) -> Self:

@@ -10,6 +10,7 @@ from ..conic.scaling import Scaling
 from ..problem.expressions import Norm, using_cvxpy
 from ..problem.model import Model
 from ..problem.penalties import Penalty, lp_norm
+from ..support import rows
 from ..support.axes import Axes, axes
 from ..support.checks import Array, as_vector
 from .cones import Constraints, Stacked, ratios
@@ -59,7 +60,7 @@ class Induced:
             self._blocks, self._problem.penalties, (xi, e), strict=True
         ):
             if block.is_custom:
-                total, rotated = ratios([np.abs(part)], block.vector)
+                total, rotated = ratios([rows.sizes(part)], block.vector)
                 cost, cones = cost + total + block.cost, cones + rotated
             else:
                 known += penalty.induced(part)
@@ -87,7 +88,7 @@ class Induced:
 @using_cvxpy()
 def plot_unit_ball(norm: Norm, ax: Axes | None = None, **style: Any) -> Axes:
     """Draw Ω(ξ)/2 = 1 for two coefficients. `style` goes to Matplotlib's `plot`."""
-    xi, powers = Stacked(2, is_real=True, name="xi"), _checked(norm, 2)
+    xi, powers = Stacked(2, np.ones(1), "xi"), _checked(norm, 2)
     total, cones = ratios(xi.parts, powers.vector)
     cost = total + powers.cost
     direction, radius = cp.Parameter(2), cp.Variable()

@@ -20,7 +20,13 @@ class Powers:
     """`vector` holds the powers, `cost` their penalty, and `cones` what that needs."""
 
     def __init__(
-        self, name: str, size: int, built_in: Penalty, norm: Norm | None, shared: bool = False
+        self,
+        name: str,
+        size: int,
+        built_in: Penalty,
+        norm: Norm | None,
+        shared: bool = False,
+        weights: Array | float = 1.0,
     ) -> None:
         self.name, self.built_in, self.is_custom = name, built_in, norm is not None
         symbol = "s" if name == "noise_norm" else "pi"
@@ -31,16 +37,28 @@ class Powers:
             weighted = cp.multiply(built_in.weights, self.variable)
             self.cost, self.cones = positive_norm(weighted, built_in.order)
         else:
-            self.cost = convex_scalar(name, norm, self.vector)
+            is_plain = isinstance(weights, float)
+            self.cost = convex_scalar(
+                name, norm, self.vector if is_plain else cp.multiply(weights, self.vector)
+            )
 
     @classmethod
     def signal(cls, model: Model, size: int) -> "Powers":
-        return cls("signal_norm", size, model.normalised.signal, model.signal_norm)
+        return cls(
+            "signal_norm", size, model.normalised.signal, model.signal_norm, False, model.weights[0]
+        )
 
     @classmethod
     def noise(cls, model: Model) -> "Powers":
         shared = model.noise == "uniform"
-        return cls("noise_norm", len(model.y), model.normalised.noise, model.noise_norm, shared)
+        return cls(
+            "noise_norm",
+            len(model.y),
+            model.normalised.noise,
+            model.noise_norm,
+            shared,
+            model.weights[1],
+        )
 
     @property
     def value(self) -> Array:

@@ -16,6 +16,7 @@ from ..problem.normalised import Problem
 from ..problem.penalties import Penalty
 from ..problem.powered import best_coefficients, ratio_sum
 from ..support.checks import Array
+from ..support.rows import sizes, times
 from .cones import Constraints
 from .powers import Powers, checked_costs, compiler
 
@@ -74,7 +75,7 @@ class Proof:
             return dual_bound(problem, z)
         pulls, sides = [], (problem.dictionary.scan(z)[1] / fit, z / fit)
         for block, penalty, side in zip(self.blocks, problem.penalties, sides, strict=True):
-            pull = block.gathered(np.abs(side) ** 2) if block else [penalty.ratio(side) ** 2]
+            pull = block.gathered(sizes(side) ** 2) if block else [penalty.ratio(side) ** 2]
             pulls.append(np.asarray(pull))
         return Dual(z, conjugate_bound(costs, pulls, budget).lower)
 
@@ -88,7 +89,7 @@ class Proof:
         powers, choices = [], [xi]
         if (costs := self.costs()) is not None and pi is not None and s is not None:
             powers = [costs.clipped(i, p) if self.blocks[i] else p for i, p in enumerate((pi, s))]
-            choices = [xi * (powers[0] > 0)]
+            choices = [times(powers[0] > 0, xi)]
             if self.is_tight and len(atoms):
                 matrix = problem.dictionary.atoms(atoms)
                 choices.append(best_coefficients(matrix, problem.y, *powers))

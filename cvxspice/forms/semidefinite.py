@@ -11,6 +11,7 @@ import scipy.sparse
 from ..dictionaries import Continuum
 from ..problem.model import Model
 from ..support.checks import Array
+from ..support.rows import times
 from ..vandermonde import vandermonde
 from .cones import Constraints, Stacked, real_matrix, unstack
 from .form import Form
@@ -43,17 +44,20 @@ class _Semidefinite(Form):
         """t + h(s), and [[t, ŷ*], [ŷ, signal + diag(s)]] ⪰ 0 in real arithmetic."""
         self._noise = noise = Powers.noise(self.model)
         variances = noise.vector if self.model.is_real else cp.hstack([noise.vector] * 2)
-        t, y = cp.Variable((1, 1), name="t"), cp.reshape(self._y, (-1, 1), order="F")
+        y = cp.reshape(self._y, (self._y.shape[0], -1), order="F")
+        t = cp.Variable((y.shape[1],) * 2, name="t", symmetric=y.shape[1] > 1)
         self._block = cp.bmat([[t, y.T], [y, signal + cp.diag(variances)]]) >> 0
-        return cp.sum(t) + noise.cost, [self._block, *noise.cones]
+        return cp.trace(t) + noise.cost, [self._block, *noise.cones]
 
     def _solution(self, index: Array, pi: Array) -> Point:
-        """ξ = diag(π) B̂* R⁻¹ŷ, and z from the inequality's multiplier (1, −z)(1, −z)*."""
+        """ξ = diag(π) B̂* R⁻¹ŷ, and z from the inequality's multiplier (I, −z)(I, −z)*."""
         atoms = self.model.dictionary.atoms(index)
         multiplier = self._block.dual_value
-        z = unstack(-multiplier[1:, 0] / (multiplier[0, 0] or 1), self.model.is_real)
+        width = len(multiplier) - self._y.shape[0]
+        flat = -multiplier[width:, :width] @ np.linalg.pinv(multiplier[:width, :width])
+        z = unstack(flat.reshape(self._y.shape), self.model.is_real)
         covariance = (atoms * pi) @ atoms.conj().T + np.diag(self._noise.value + 1e-10)
-        xi = pi * (atoms.conj().T @ np.linalg.solve(covariance, self.model.y_unit))
+        xi = times(pi, atoms.conj().T @ np.linalg.solve(covariance, self.model.y_unit))
         return Point(index, xi, pi, z)
 
 
@@ -105,12 +109,12 @@ class _Covariance(_Semidefinite):
     def _build(self) -> cp.Problem:
         model = self.model
         n, m = self._grid.shape
-        self._side = self._y.size + 1
+        self._side = self._y.shape[0] + model.y_unit[0].size
         self._signal = signal = Powers.signal(model, m)
         atoms = model.dictionary.atoms(np.arange(m))
         cones = list(signal.cones)
         if self._grid.is_toeplitz:
-            u = Stacked(n, is_real=False, name="u")
+            u = Stacked(n, np.ones(1, complex), "u")
             cones.append(u.flat == np.vstack([atoms.real, atoms.imag]) / n**0.5 @ signal.vector)
             matrix = _toeplitz(u, np.arange(n))
         else:
@@ -149,8 +153,8 @@ class Gridless(_Semidefinite):
 
     def _build(self) -> cp.Problem:
         continuum = self._continuum
-        self._side = 2 * continuum.length + 1
-        self._u = u = Stacked(continuum.length, is_real=False, name="u")
+        self._side = 2 * continuum.length + self.model.y_unit[0].size
+        self._u = u = Stacked(continuum.length, np.ones(1, complex), "u")
         self._whole = _toeplitz(u, np.arange(continuum.length))
         cost, constraints = self._inequality(_toeplitz(u, continuum.lags))
         cost += len(self.model.y) ** (1 / self.model.r) * u.flat[0]

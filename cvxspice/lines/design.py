@@ -64,7 +64,8 @@ class Stored:
 class Noise(Protocol):
     """What a residual says of the noise. If it is not white, the model may simply be wrong."""
 
-    is_white: bool
+    @property
+    def is_white(self) -> bool: ...
 
     def at(self, points: Array) -> tuple[Array, Array]:
         """The variance that counts at each point, and the number of complex values behind it."""

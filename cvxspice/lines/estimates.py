@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..support.checks import Array
+from ..support.rows import times
 from .leastsquares import Tones
 from .result import Findings, Levels, Lines, Uncertainty
 from .series import Series, floor_of
@@ -13,13 +14,19 @@ def lines_of(
 ) -> Lines:
     """The lines that are `shown`, by default all. The others still help to fix the baseline."""
     record, shown = series.record, np.arange(len(tones)) if shown is None else shown
-    amplitudes = series.scale * tones.amplitudes[:, 0] / record.phases(tones.points)
-    knots, levels, freedom = floor_of(tones).knots
-    parts = 2 if record.is_real else 1
-    deviations = series.scale * np.sqrt(levels)
-    least = (
-        parts * deviations * np.sqrt(series.heights(freedom, knots, alone=True) / len(record.times))
+    # A covariance's stand-in snapshots hold the energy of fewer, or more, than it was made from.
+    found, share = series.scale * tones.amplitudes[:, 0], series.n_snapshots / record.values[0].size
+    if record.values.ndim > 1:
+        found, knots = tones.amplitudes_of(record.values), np.array(series.band[:2])
+        levels, freedom = tones.noise.at(knots)
+    else:
+        knots, levels, freedom = floor_of(tones).knots
+    amplitudes, deviations = (
+        times(1 / record.phases(tones.points), found),
+        series.scale * np.sqrt(levels * share),
     )
+    heights = series.heights(freedom, knots, alone=True) / series.n_snapshots
+    least = (2 if record.is_real else 1) * deviations * np.sqrt(heights / len(record.times))
     return Lines(
         record,
         series.searched,
@@ -40,15 +47,16 @@ def _uncertainty(series: Series, tones: Tones) -> Array:
     covariance = np.block([[amplitude, cross], [cross.transpose(0, 2, 1), place]])
     variances = tones.levels[0] / (1 if record.is_real else 2)
 
-    def error(*gradient: Array) -> Array:
-        along = np.stack(gradient, axis=1)
+    def error(of_parts: Array, of_place: float) -> Array:
+        along = np.column_stack([of_parts, np.full(len(tones), of_place)])
         return np.sqrt(variances * np.abs(np.einsum("ki,kij,kj->k", along, covariance, along)))
 
-    size, zero = np.hypot(*parts.T) + 1e-100, np.zeros(len(tones))
-    cos, sin = parts.T / size
-    frequency = error(zero, zero, zero + 1 / record.span)
-    phase = error(-sin / size, cos / size, zero - 2 * np.pi * record.transform.middle / record.span)
-    frequency[tones.is_pinned] = phase[tones.is_pinned] = np.nan
+    size = np.linalg.norm(parts, axis=1, keepdims=True) + 1e-100
+    real, imaginary = np.split(parts / size**2, 2, axis=1)
+    frequency = error(0 * parts, 1 / record.span)
+    phase = error(np.hstack([-imaginary, real]), -2 * np.pi * record.transform.middle / record.span)
+    frequency[tones.is_pinned] = phase[tones.is_pinned | (record.values.ndim > 1)] = np.nan
+    magnitude = series.scale * error(parts / size, 0) / np.sqrt(record.values[0].size)
     return np.array(
-        [frequency, series.scale * error(cos, sin, zero), phase, tones.alone / (2 * variances)]
+        [frequency, magnitude, phase, tones.alone / (2 * variances * series.n_snapshots)]
     )

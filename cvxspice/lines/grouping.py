@@ -6,6 +6,7 @@ import numpy as np
 
 from ..dictionaries import Band, Runs, Sampling
 from ..support.checks import Array
+from ..support.rows import times
 from .clock import Clock
 from .record import Record
 from .result import Lines
@@ -64,8 +65,8 @@ def _merge(record: Record, labels: Array, atoms: _Atoms) -> _Atoms:
     powers = powers / powers.max(initial=TINY) + TINY
     total = np.bincount(labels, powers)
     mean = np.bincount(labels, powers * frequencies) / total
-    summed = np.zeros(len(total), complex)
-    np.add.at(summed, labels, amplitudes * record.phases(frequencies - mean[labels]))
+    summed = np.zeros((len(total), *amplitudes.shape[1:]), complex)
+    np.add.at(summed, labels, times(record.phases(frequencies - mean[labels]), amplitudes))
     return _Atoms(mean, summed, total)
 
 
@@ -80,7 +81,7 @@ def _into_band(record: Record, atoms: _Atoms, band: Band) -> _Atoms:
     width = band.high - band.low
     shift = -width * np.floor((frequencies - band.low) / width + 1e-12)
     shifted = np.maximum(frequencies + shift, band.low)
-    return _Atoms(shifted, amplitudes * _alias_turn(record, shift), powers)
+    return _Atoms(shifted, times(_alias_turn(record, shift), amplitudes), powers)
 
 
 def _fold(record: Record, atoms: _Atoms, covered: Band, reach: float) -> _Atoms:
@@ -97,11 +98,11 @@ def _fold(record: Record, atoms: _Atoms, covered: Band, reach: float) -> _Atoms:
     mirror = shift - frequencies
     has_mirror = (mirror >= low - reach) & (mirror <= high + reach)
     # A dictionary that lacks the mirror image has fitted only half of the tone.
-    amplitudes = np.where(has_mirror, amplitudes, 2 * amplitudes)
+    amplitudes = times(np.where(has_mirror, 1, 2), amplitudes)
     shift = np.where(has_mirror & (frequencies >= 0) & (mirror >= 0), shift, 0)
     flip = (frequencies < 0) | ((shift > 0) & (mirror < frequencies))
     folded = np.where(flip, shift - frequencies, frequencies)
-    amplitudes = np.where(flip, amplitudes.conj() * _alias_turn(record, shift), amplitudes)
+    amplitudes[flip] = times(_alias_turn(record, shift), amplitudes.conj())[flip]
     order = np.argsort(folded)
     labels = np.cumsum(np.diff(folded[order], prepend=folded[order][:1]) > reach)
     return _merge(record, labels, _Atoms(folded[order], amplitudes[order], powers[order]))

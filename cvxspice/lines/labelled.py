@@ -7,6 +7,7 @@ import numpy as np
 from ..dictionaries import Band, Dictionary, Runs
 from ..support.axes import Axes, axes, legend, stems
 from ..support.checks import Array
+from ..support.rows import as_columns, sizes, times
 from ..support.tables import Table, cells, counted
 from .record import Record
 from .result import Lines
@@ -23,6 +24,7 @@ class LabelledLines(Lines):
     def _table(self) -> Table:
         columns = {"frequency": cells(self.frequencies, ".8g")}
         amplitudes = self.amplitudes.real if self.record.is_real else self.amplitudes
+        amplitudes = amplitudes if amplitudes.ndim == 1 else self.magnitudes
         return Table(counted(len(self), "line"), columns | {"amplitude": cells(amplitudes, ".4g")})
 
     def curve(self, times: Array, covariates: Array | None) -> Array:
@@ -41,8 +43,8 @@ class LabelledLines(Lines):
     def plot_fit(self, ax: Axes | None = None, **_: Any) -> Axes:
         """Bx over the samples; the real part of both, if they are complex."""
         ax = axes(ax)
-        ax.plot(self._fitted.real, label="fit")
-        ax.plot(self.record.values.real, ".", label="samples")
+        ax.plot(as_columns(self._fitted)[:, 0].real, label="fit")
+        ax.plot(as_columns(self.record.values)[:, 0].real, ".", label="samples")
         ax.set(xlabel="sample", ylabel="y" if self.record.is_real else "real part of y")
         return legend(ax)
 
@@ -58,8 +60,8 @@ def group_labelled(
     frequencies, amplitudes = [], []
     for label in np.unique(runs.labels):
         run = np.flatnonzero(runs.labels == label)
-        xi = x[run] / scales[run]
-        strongest = run[np.argmax(np.abs(xi))]
+        xi = times(1 / scales[run], x[run])
+        strongest = run[np.argmax(sizes(xi))]
         frequencies.append(np.average(runs.frequencies[run], weights=p[run] / scales[run] ** 2))
-        amplitudes.append(np.vdot(atoms[:, strongest], atoms[:, run] @ xi) * scales[strongest])
-    return np.array(frequencies, float), np.array(amplitudes, complex)
+        amplitudes.append(atoms[:, strongest].conj() @ atoms[:, run] @ xi * scales[strongest])
+    return np.array(frequencies, float), np.array(amplitudes, complex).reshape(-1, *x.shape[1:])

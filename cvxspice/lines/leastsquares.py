@@ -82,6 +82,13 @@ class Tones:
         """The noise's variance at each line, and the number of complex values behind it."""
         return self.noise.at(self.points)
 
+    def amplitudes_of(self, values: Array) -> Array:
+        """Those of other weighted values, such as the snapshots that `target` stands for."""
+        if len(self) == 0:
+            return np.zeros((0, values.shape[1]), complex)
+        x = self._factor.solve(self.basis.correlate(values))
+        return x[: len(self)] + 1j * x[len(self) :] if self.design.is_real else x
+
     def without(self, line: int) -> Array:
         """The residual with this line left in it."""
         own = np.arange(len(self.x)) % len(self) == line
@@ -111,11 +118,9 @@ class Tones:
         """Each line's own sum of squares."""
         k, gram, x = len(self), self.basis.gram, self.x
         energies = self._by_line(gram.diagonal().real * (np.abs(x) ** 2).sum(axis=1))
-        return (
-            energies + 2 * gram.diagonal(k) * x[:k, 0] * x[k:, 0]
-            if self.design.is_real
-            else energies
-        )
+        if self.design.is_real:
+            energies += 2 * gram.diagonal(k) * (x[:k] * x[k:]).sum(axis=1)
+        return energies
 
     @property
     def beamed(self) -> Array:
@@ -142,8 +147,8 @@ class Tones:
         line = np.arange(k)[:, None]
         if self.design.is_real:
             rows = line + k * np.arange(2)
-            parts, follow = self.x[rows, 0], follow[rows, 0]
-            own = inverse[rows[:, :, None], rows[:, None]]
+            parts, follow = self.x[rows].reshape(k, -1), follow[rows].reshape(k, -1, k)
+            own = np.kron(inverse[rows[:, :, None], rows[:, None]], np.eye(self.x.shape[1]))
         else:
             parts = np.hstack([self.x.real, self.x.imag])
             follow = np.concatenate([follow.real, follow.imag], axis=1)

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..problem.snapshots import reduced
+from ..support import rows
 from ..support.axes import Axes, axes, faint, legend, stems
 from ..support.checks import Array
 from .periodogram import Periodogram
@@ -23,10 +25,12 @@ HARMONIC = 0.5  # in bins: a line this near a multiple of the folding frequency 
 def lines_over_periodogram(lines: Lines, ax: Axes | None, log: bool | None) -> Axes:
     ax, record = axes(ax), lines.record
     periodogram, size = Periodogram(record, lines.band), np.abs(record.values).max() or 1
-    grid, heights = (
+    grid, weighted = (
         periodogram.frequencies,
-        periodogram(record.project(record.weights * record.values / size)),
+        record.project(rows.times(record.weights, record.values / size)),
     )
+    columns = rows.as_columns(reduced(weighted, 1).columns).T
+    heights = sum(map(periodogram, columns)) / weighted[0].size
     gain = (2 if record.is_real else 1) / np.sqrt(len(record.times))
     # Each point that is drawn stands for the highest of its neighbours.
     starts = np.arange(0, len(grid), -(-len(grid) // MOST_POINTS))
@@ -73,7 +77,7 @@ def fit_over_data(lines: Lines, ax: Axes | None) -> Axes:
         if is_curve
         else {"linestyle": "", "marker": ".", "markersize": _size(times)}
     )
-    ax.plot(grid, curve.real, color="C0", label="fit", **style)
+    ax.plot(grid, rows.as_columns(curve)[:, 0].real, color="C0", label="fit", **style)
     ax.set_xlabel("position (wavelengths)" if record.spatial else label)
     return legend(ax)
 
@@ -89,7 +93,7 @@ def folded(lines: Lines, ax: Axes | None, period: float) -> Axes:
     phases = np.linspace(0, 1, MOST_POINTS // 4)
     curve = record.tones((np.floor(record.transform.middle / period) + phases) * period, *own)
     _samples(ax, lines, times / period % 1, samples, " less the rest")
-    ax.plot(phases, curve.real, color="C0", label="fit")
+    ax.plot(phases, rows.as_columns(curve)[:, 0].real, color="C0", label="fit")
     ax.set(xlabel=f"phase, for a period of {period:.7g}", xlim=(0, 1))
     return legend(ax)
 
@@ -99,7 +103,7 @@ def _size(places: Array) -> float:
 
 
 def _samples(ax: Axes, lines: Lines, places: Array, values: Array, less: str) -> None:
-    out = lines.discounted[lines.record.observed]
+    out, values = lines.discounted[lines.record.observed], rows.as_columns(values)[:, 0]
     style: dict[str, Any] = faint() | {
         "linestyle": "",
         "marker": ".",

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..dictionaries import Transform
+from ..support import rows
 from ..support.checks import Array
 from .clock import Clock
 
@@ -106,18 +107,28 @@ class Record:
 
     def tones(self, times: Array, frequencies: Array, amplitudes: Array) -> Array:
         """The sum of these lines at any times, and NaN at a time that is."""
-        total, known = np.full(len(times), np.nan, complex), np.isfinite(times)
+        total, known = (
+            np.full((len(times), *amplitudes.shape[1:]), np.nan, complex),
+            np.isfinite(times),
+        )
         if known.any():
             transform = self.transform if times is self.times else Transform(times[known])
             turns = frequencies * (transform.middle - self.transform.middle)
-            centred = amplitudes * self.phases(frequencies) * np.exp(2j * np.pi * turns)
-            total[known] = transform.synthesize(centred, frequencies)
+            centred = rows.times(self.phases(frequencies) * np.exp(2j * np.pi * turns), amplitudes)
+            is_one = centred.ndim == 1
+            total[known] = (
+                transform.synthesize(centred, frequencies)
+                if is_one
+                else transform.waves(frequencies) @ centred
+            )
         return total.real if self.is_real else total
 
     def baseline(self, frequencies: Array, amplitudes: Array) -> Array:
         """The coefficients of `basis` that go with these lines."""
         basis = self.weights[:, None] * self.basis(self.times, self.covariates)
-        left = self.weights * (self.values - self.tones(self.times, frequencies, amplitudes))
+        left = rows.times(
+            self.weights, self.values - self.tones(self.times, frequencies, amplitudes)
+        )
         return np.linalg.lstsq(basis, left, rcond=1e-10)[0]
 
     def __getstate__(self) -> dict[str, Any]:

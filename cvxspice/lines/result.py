@@ -7,6 +7,7 @@ import numpy as np
 from ..dictionaries import Band
 from ..support.axes import Axes
 from ..support.checks import Array, as_numbers, as_positive
+from ..support.rows import root_mean_square
 from ..support.tables import Table, Tabular, cells, counted
 from . import plots
 from .record import Record
@@ -62,7 +63,7 @@ class Lines(Tabular):
         levels: Levels | None = None,
         findings: Findings | None = None,
     ) -> None:
-        order = np.argsort(-np.abs(amplitudes), kind="stable")
+        order = np.argsort(-root_mean_square(amplitudes), kind="stable")
         self.record, self.band = record, band
         self.frequencies: Array = frequencies[order]
         self.amplitudes: Array = amplitudes[order].astype(complex)
@@ -81,7 +82,12 @@ class Lines(Tabular):
 
     @property
     def magnitudes(self) -> Array:
-        return np.abs(self.amplitudes)
+        """With snapshots, the root mean square of each row of `amplitudes`."""
+        return root_mean_square(self.amplitudes)
+
+    @property
+    def powers(self) -> Array:
+        return self.magnitudes**2
 
     @property
     def phases(self) -> Array:
@@ -143,7 +149,9 @@ class Lines(Tabular):
     def residual(self) -> Array:
         """The samples less the lines, trend and covariates, in the order given; NaN in gaps."""
         record = self.record
-        residual = np.full(len(record.observed), np.nan, record.values.dtype)
+        residual = np.full(
+            (len(record.observed), *record.values.shape[1:]), np.nan, record.values.dtype
+        )
         residual[record.observed] = record.values - self.curve(record.times, record.covariates)
         return residual
 
@@ -159,7 +167,9 @@ class Lines(Tabular):
             if (covariates[:, None] if covariates.ndim == 1 else covariates).shape != shape:
                 raise ValueError(f"covariates must have shape {shape}, not {covariates.shape}")
             covariates = covariates.reshape(shape)
-        return self.curve(times.ravel(), covariates).reshape(times.shape)
+        return self.curve(times.ravel(), covariates).reshape(
+            times.shape + self.amplitudes.shape[1:]
+        )
 
     def curve(self, times: Array, covariates: Array | None) -> Array:
         """`predict`, for times and covariates that are plain checked arrays."""
@@ -173,11 +183,11 @@ class Lines(Tabular):
         else:
             place = {"frequency": self.frequencies, "frequency_error": self.frequency_errors}
             place["period"] = self.periods
+        phases = {"phase": self.phases, "phase_error": self.phase_errors}
         return place | {
             "magnitude": self.magnitudes,
             "magnitude_error": self.magnitude_errors,
-            "phase": self.phases,
-            "phase_error": self.phase_errors,
+            **(phases if self.amplitudes.ndim == 1 else {}),
             "snr": self.snr,
         }
 
@@ -189,7 +199,7 @@ class Lines(Tabular):
         return plots.lines_over_periodogram(self, ax, log)
 
     def plot_fit(self, ax: Axes | None = None) -> Axes:
-        """The fit over the samples; the real part of both, if they are complex."""
+        """The fit over the samples; the real part if they are complex, and the first snapshot."""
         return plots.fit_over_data(self, ax)
 
     def plot_folded(self, ax: Axes | None = None, *, period: Any = None) -> Axes:

@@ -8,13 +8,16 @@ import numpy as np
 
 from ..dictionaries import Band
 from ..problem.penalties import lp_norm
+from ..problem.snapshots import reduced
 from ..support.checks import Array
+from ..support.rows import as_columns, times
 from .design import ROUNDING, Basis, Design, Noise, pointwise_tail
 from .leastsquares import Tones
 from .noise import Floor
 from .periodogram import Periodogram
 from .record import Record
 from .waves import waves
+from .white import White
 
 # Cycles over the record, and more for each degree of the baseline. A slower line is mostly that
 # polynomial, and its amplitude would grow without bound.
@@ -45,13 +48,14 @@ class Series(Design):
     false_alarm: float | None
     aliases: bool = False
     as_white: bool = False
+    n_snapshots: int = 1
 
     def __post_init__(self) -> None:
         record, band = self.record, self.band
-        weighted, n = record.weights * record.values, len(record.times)
+        weighted, n = as_columns(times(record.weights, record.values)), len(record.times)
         self.scale = lp_norm(weighted, 2) / math.sqrt(n) or 1.0
-        self.target = record.project(weighted[:, None] / self.scale)
-        self.room = (1 if record.is_real else 2) * (n - record.nuisance.shape[1])
+        self.target = record.project(reduced(weighted, self.scale).columns)
+        self.room = (1 if record.is_real else 2) * (n - record.nuisance.shape[1]) * self.n_snapshots
         signal = lp_norm(self.target.ravel(), 2) / math.sqrt(n)
         rounding = min(record.precision / self.scale, FINELY_ROUNDED * signal)
         phases = 1e-15 * max(-band.low, band.high) * record.span * signal
@@ -133,11 +137,13 @@ class Series(Design):
             (is_harmonic, HARMONIC_SHARE, HARMONIC_TRIALS * np.sum(~is_harmonic)),
         ):
             if is_few.any() and self.false_alarm is not None:
-                tail = pointwise_tail(share * self.false_alarm, (trials, 0), 1)
+                tail = pointwise_tail(share * self.false_alarm, (trials, 0), self.n_snapshots)
                 tails[is_few] = np.maximum(tails[is_few], tail)
         return tails
 
     def noise(self, residual: Array, points: Array, freedom: int) -> Noise:
+        if self.record.values.ndim > 1:
+            return White(residual, len(points), freedom, self.n_snapshots)
         return Floor(self.periodogram, residual[:, 0], points, freedom, self.as_white)
 
     @cached_property

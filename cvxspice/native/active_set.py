@@ -14,8 +14,8 @@ import numpy as np
 from ..dictionaries import Continuum, Unit
 from ..problem.certificate import Primal
 from ..problem.normalised import Kind, Problem
-from ..problem.penalties import Penalty
 from ..support.checks import Array
+from ..support.rows import sizes
 from .covariance import Point, evaluate
 from .goal import INNER_SHARE, Goal, Stalled
 from .newton import Step, newton_step
@@ -42,16 +42,19 @@ class Atoms(NamedTuple):
     frequencies: Array = np.empty(0)
 
 
-def suits(noise: Penalty) -> bool:
-    """Whether the noise powers stay far enough from zero to need no barrier."""
-    return noise.order > LEAST_ORDER
+def suits(problem: Problem[Kind]) -> bool:
+    """Whether the noise powers stay far enough from zero to need no barrier.
+
+    With as many snapshots as samples, no sample can be fitted exactly.
+    """
+    return problem.noise.order > LEAST_ORDER or problem.y[0].size >= max(len(problem.y), 2)
 
 
 def starting_powers(problem: Problem[Kind], start: Primal) -> tuple[Array, Array]:
     noise, roots = problem.noise, problem.signal.on(start.atoms).roots
     s = noise.powers(start.residual)
     least = STARTING_FLOOR * np.max(noise.weights * s) / noise.weights
-    return np.abs(start.xi) / roots, np.maximum(s, least)
+    return sizes(start.xi) / roots, np.maximum(s, least)
 
 
 def descend(atoms: Atoms, pi: Array, s: Array, goal: Goal) -> Iterator[tuple[Atoms, Point]]:
@@ -94,7 +97,7 @@ def _line_search(
 
 def _gap(problem: Problem[Unit], point: Point, slide: Slide | None, value: float) -> float:
     """1 − 2z*ŷ/(ratio·f) among these atoms; one that slides counts at the top of its peak."""
-    pull = np.abs(point.correlations) ** 2
+    pull = sizes(point.correlations) ** 2
     if slide is not None:
         pull[point.pi > 0] += slide.slope**2 / (2 * slide.bend)
     ratio = max(math.sqrt((pull / problem.signal.weights).max()), problem.noise.ratio(point.z))

@@ -13,9 +13,12 @@ from ..dictionaries import Finite, Unit
 from ..support.checks import Array
 from ..support.cholesky import Cholesky, add_diagonal
 from ..support.memory import require_memory
+from ..support.rows import nonzero, sizes, times
+from .snapshots import Corrected, Entrywise
 
 # Up to this many samples the N×N factor is cheap, and it is the more accurate one.
 ALWAYS_DIRECT = 64
+ALWAYS_ENTRYWISE = 100  # real entries of the snapshots: likewise
 TALL = 1.5  # samples for each atom, from which on the K×K factor is the cheaper
 CACHED_ROWS = 1024  # of the atoms at a time, when their weighted products are summed
 # Woodbury's z is off by rounding/s. Refinement stops once the error is below what a gap can show.
@@ -120,8 +123,8 @@ class Woodbury:
 
     def solve(self, v: Array) -> Array:
         """R⁻¹v."""
-        inner = self.factor.solve(self.roots * self.dictionary.correlate(self._weigh(v)))
-        return self._weigh(v - self.dictionary.synthesize(self.roots * inner))
+        within = self.factor.solve(times(self.roots, self.dictionary.correlate(self._weigh(v))))
+        return self._weigh(v - self.dictionary.synthesize(times(self.roots, within)))
 
     def curvature(self, index: Array, scales: Array, extra: Array) -> Array:
         """2 Re D*R⁻¹D, where D is the chosen atoms times `scales`, then the columns of `extra`."""
@@ -136,6 +139,9 @@ class Woodbury:
         total[k:, :k] = total[:k, k:].T
         total[k:, k:] = (extra.conj().T @ weighed).real
         return 2 * (total - self.factor.inner(self.roots[:, None] * cross))
+
+
+Inverse = Direct | Woodbury | Entrywise | Corrected
 
 
 def _weighted_gram(atoms: Unit, weights: Array, *, skew: bool) -> Array:
@@ -167,8 +173,36 @@ def require_room(n_samples: int, n_active: int, n_grid: int = 0) -> None:
     )
 
 
-def covariance(dictionary: Finite, signal: Variances, noise: Variances) -> Direct | Woodbury:
-    """R for a dictionary. A tall one must be stored with unit columns, and takes no stretch."""
+def covariance(dictionary: Finite, signal: Variances, noise: Variances, y: Array) -> Inverse:
+    """R for data like y. A tall dictionary must be stored, and takes no stretch."""
+    if y.ndim == 1:
+        return _for_one(dictionary, signal, noise)
+    n, columns, stretches = len(y), [np.empty((len(y), 0), y.dtype)], [y[:0]]
+    if signal.stretch is not None:
+        columns.append(dictionary.atoms(index := nonzero(signal.stretch)))
+        stretches.append(signal.stretch[index])
+    count = sum(map(len, stretches)) + (0 if noise.stretch is None else len(nonzero(noise.stretch)))
+    side = y.size * (2 if y.dtype.kind == "c" else 1)
+    least = min(side, count)
+    require_memory(
+        48 * least * (least + count + n),
+        f"solving for {n:,} samples in snapshots",
+        "use noise='uniform', r = 1 and a larger q",
+    )
+    if noise.stretch is not None and len(index := nonzero(noise.stretch)):
+        columns.append(np.eye(n)[:, index])
+        stretches.append(noise.stretch[index])
+    stretched = np.hstack(columns), np.concatenate(stretches)
+    if count and side <= max(count, ALWAYS_ENTRYWISE):
+        return Entrywise(
+            dictionary, add_diagonal(dictionary.outer(signal.base), noise.base), *stretched
+        )
+    return Corrected(
+        dictionary, _for_one(dictionary, Variances(signal.base), Variances(noise.base)), *stretched
+    )
+
+
+def _for_one(dictionary: Finite, signal: Variances, noise: Variances) -> Direct | Woodbury:
     if isinstance(dictionary, Unit) and is_tall(dictionary):
         return Woodbury(dictionary, signal.base, noise)
     return Direct(dictionary, signal, noise)
@@ -182,23 +216,23 @@ class Point(NamedTuple):
     z: Array
     correlations: Array
     misfit: float
-    inverse: Direct | Woodbury
+    inverse: Inverse
 
 
 def evaluate(dictionary: Finite, y: Array, pi: Array, s: Array) -> Point:
-    inverse = covariance(dictionary, Variances(pi), Variances(s))
+    inverse = covariance(dictionary, Variances(pi), Variances(s), y)
     z = inverse.solve(y)
     correlations = dictionary.correlate(z)
-    if isinstance(inverse, Direct):
+    if not is_tall(dictionary):
         return Point(pi, s, z, correlations, float(np.vdot(z, y).real), inverse)
     # The identity loses the digits of 1/s; each refinement wins the rest back.
     loss = error = ROUNDING / s.min()
     for _ in range(MOST_REFINEMENTS):
         if error < REFINED:
             break
-        z = z + inverse.solve(y - s * z - dictionary.synthesize(pi * correlations))
+        z = z + inverse.solve(y - times(s, z) - dictionary.synthesize(times(pi, correlations)))
         correlations = dictionary.correlate(z)
         error *= loss
     # This expression is stationary in z, so z's error enters it only squared.
-    misfit = 2 * np.vdot(z, y).real - pi @ np.abs(correlations) ** 2 - s @ np.abs(z) ** 2
+    misfit = 2 * np.vdot(z, y).real - pi @ sizes(correlations) ** 2 - s @ sizes(z) ** 2
     return Point(pi, s, z, correlations, float(misfit), inverse)

@@ -6,20 +6,22 @@ import scipy.optimize
 from ..dictionaries import Dictionary
 from ..problem.certificate import Primal, primal_bound
 from ..problem.normalised import Problem
+from ..support.rows import nonzero, sizes, times
 
 
 def steepest_step(problem: Problem[Dictionary], empty: Primal) -> Primal:
     """The best multiple of the ξ that gains most for its penalty: Hölder's equality for B̂*z."""
     atoms, c = problem.dictionary.scan(problem.noise.dual_of(problem.y))
     signal = problem.signal
-    heights = np.abs(c) / signal.roots
+    lengths = sizes(c)
+    heights = lengths / signal.roots
     # For r = 1 the infinite exponent leaves the best atom alone.
-    sizes = (heights / (heights.max() or 1)) ** (signal.dual_order - 1)
-    direction = np.sign(c) * sizes / signal.roots
+    shares = (heights / (heights.max() or 1)) ** (signal.dual_order - 1)
+    direction = times(shares / signal.roots / np.where(lengths > 0, lengths, np.inf), c)
     price = signal.induced(direction)
     if price == 0:
         return empty
-    atoms, direction = atoms[direction != 0], direction[direction != 0]
+    atoms, direction = atoms[nonzero(direction)], direction[nonzero(direction)]
     change = problem.dictionary.combine(atoms, direction)
     length = scipy.optimize.minimize_scalar(
         lambda t: problem.noise.induced(problem.y - t * change) + t * price,

@@ -13,6 +13,7 @@ from ..problem.normalised import Problem
 from ..support.checks import Array
 from ..support.cholesky import Cholesky, add_diagonal
 from ..support.memory import require_memory
+from ..support.rows import sizes, times
 from .goal import Goal
 
 PRUNE = 1e-9  # of the largest power: a smaller one no longer shows in the gap
@@ -29,20 +30,20 @@ def fixed_point(problem: Problem[Finite], goal: Goal, start: Primal) -> Steps:
     )
     yield start, dual_bound(problem, problem.noise.dual_of(y))
     atoms = dictionary.atoms(np.arange(m)).astype(y.dtype, copy=False)
-    pi, s = np.abs(dictionary.correlate(y)) ** 2, np.full(n, n**-0.5)
+    pi, s = sizes(dictionary.correlate(y)) ** 2, np.full(n, n**-0.5)
     while True:
         live = np.flatnonzero(pi)
         z = _solve_covariance(atoms[:, live], pi[live], s, y)
         correlations = dictionary.correlate(z)
         ratio = problem.signal.ratio(correlations)
-        xi, e = pi * correlations, s * z  # the paper's β
+        xi, e = times(pi, correlations), times(s, z)  # the paper's β
         yield primal_bound(problem, live, xi[live]), dual_bound(problem, z, ratio)
 
         pi = problem.signal.powers(xi)
         s = np.maximum(problem.noise.powers(e), LEAST_VARIANCE)
         # A power of zero would stay zero, so an atom that violates the dual keeps a little.
         least = PRUNE * pi.max()
-        wanted = np.abs(correlations) > (problem.signal.roots if problem.signal.order == 1 else 0)
+        wanted = sizes(correlations) > (problem.signal.roots if problem.signal.order == 1 else 0)
         pi = np.where(pi > least, pi, least * wanted)
 
 
@@ -50,8 +51,8 @@ def _solve_covariance(atoms: Array, pi: Array, s: Array, y: Array) -> Array:
     """R⁻¹y; by Woodbury's identity once there are fewer atoms than samples."""
     roots = atoms * np.sqrt(pi)
     if len(pi) == 0:
-        return y / s
+        return times(1 / s, y)
     if len(pi) >= len(y) or s.min() < FAINT_NOISE:
         return Cholesky(add_diagonal(roots @ roots.conj().T, s)).solve(y)
     weighed = roots.conj().T / s
-    return (y - roots @ Cholesky(add_diagonal(weighed @ roots, 1)).solve(weighed @ y)) / s
+    return times(1 / s, y - roots @ Cholesky(add_diagonal(weighed @ roots, 1)).solve(weighed @ y))

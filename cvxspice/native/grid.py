@@ -11,6 +11,7 @@ from ..problem.certificate import Dual, Primal, Steps, dual_bound, primal_bound,
 from ..problem.normalised import Problem
 from ..problem.penalties import lp_norm
 from ..support.checks import Array
+from ..support.rows import sizes, times
 from . import active_set, shared_level
 from .covariance import is_tall, require_room
 from .goal import INNER_SHARE, Goal, Stalled
@@ -20,10 +21,10 @@ from .sparsify import interior_solution, interior_steps
 MAX_ROUNDS = 200  # each may double the atoms, so only a cycle gets this far
 # Up to this size, one interior-point run on every atom beats several on a few.
 FEW_SAMPLES, FEW_ENTRIES = 128, 2**17
-# Atoms in use for each sample, from which on the interior point on every atom is the quicker. With
-# a Toeplitz R that run is no dearer than one on a few atoms.
+# Atoms in use for each entry of y, from which on the interior point on every atom is the quicker.
+# With a Toeplitz R that run is no dearer than one on a few atoms.
 DENSE, DENSE_IF_TOEPLITZ = 0.7, 0.1
-MOST_TRIED = 4  # atoms for each sample: a larger working set saves nothing
+MOST_TRIED = 4  # atoms for each entry of y: a larger working set saves nothing
 
 
 class _State(NamedTuple):
@@ -44,7 +45,7 @@ def solve_grid(problem: Problem[Finite], goal: Goal, start: Primal) -> Steps:
     small = n <= FEW_SAMPLES and (problem.dictionary.is_toeplitz or n * m <= FEW_ENTRIES)
     state = _certified(problem, start, problem.noise.dual_of(start.residual))
     yield start, state.dual
-    if is_sparse and (active_set.suits(problem.noise) or not small):
+    if is_sparse and (active_set.suits(problem) or not small):
         yield from _working_set(problem, goal, state, small)
     for primal, dual, _ in interior_steps(_whole(problem), np.arange(m), goal.tol):
         yield primal, dual
@@ -61,7 +62,7 @@ def _whole(problem: Problem[Finite]) -> Problem[Finite]:
 
 def _certified(problem: Problem[Finite], primal: Primal, z: Array) -> _State:
     correlations = problem.dictionary.correlate(z)
-    heights = np.abs(correlations)
+    heights = sizes(correlations)
     heights /= problem.signal.roots
     order = problem.signal.dual_order
     ratio = heights.max() if order == math.inf else lp_norm(heights, order)
@@ -70,8 +71,8 @@ def _certified(problem: Problem[Finite], primal: Primal, z: Array) -> _State:
 
 def _working_set(problem: Problem[Finite], goal: Goal, state: _State, small: bool) -> Steps:
     """Solve on a few atoms and add those that z violates; return if the answer is not sparse."""
-    n, m = problem.dictionary.shape
-    newton = active_set.suits(problem.noise)
+    (n, m), room = problem.dictionary.shape, problem.y.size
+    newton = active_set.suits(problem)
     pi, s = active_set.starting_powers(problem, state.primal)
     index, gap = state.primal.atoms, 1.0
     for _ in range(MAX_ROUNDS):
@@ -79,7 +80,7 @@ def _working_set(problem: Problem[Finite], goal: Goal, state: _State, small: boo
         kept = state.primal.atoms if newton else index
         index = np.concatenate([kept, violators(state.heights, kept, n)])
         dense = DENSE_IF_TOEPLITZ if problem.dictionary.is_toeplitz and not newton else DENSE
-        if len(state.primal.atoms) > dense * n or len(index) > MOST_TRIED * n:
+        if len(state.primal.atoms) > dense * room or len(index) > MOST_TRIED * room:
             return
         require_room(n, len(index))
         try:
@@ -108,7 +109,7 @@ def _newton_round(
     """ξ, z, π and s from the active-set method on these atoms, of which the first are `last`'s."""
     pi = np.concatenate([pi, np.zeros(len(index) - len(pi))])
     is_shared, correlations = problem.noise.order == math.inf, last.correlations[index]
-    compress = is_shared and len(index) < len(problem.y)
+    compress = is_shared and len(index) + problem.y[0].size <= len(problem.y)
     if not is_shared:
         few = problem.on(index)
     else:
@@ -122,8 +123,8 @@ def _newton_round(
         s = np.full(len(few.y), level * shared_level.least_weight(few.noise) / few.noise.weights)
     for _, point in active_set.descend(active_set.Atoms(few), pi, s, goal):
         live = point.pi > 0
-        primal = primal_bound(problem, index[live], (point.pi * point.correlations)[live])
+        primal = primal_bound(problem, index[live], times(point.pi, point.correlations)[live])
         z = point.z
         if compress:
-            z = primal.residual * (problem.noise.weights / few.noise(point.s))
+            z = times(problem.noise.weights / few.noise(point.s), primal.residual)
         yield primal, z, point.pi[live], point.s

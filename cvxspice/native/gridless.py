@@ -8,6 +8,7 @@ from ..dictionaries import Continuum
 from ..problem.certificate import Dual, Primal, Steps, dual_bound, primal_bound, relative_gap
 from ..problem.normalised import Problem
 from ..support.checks import Array
+from ..support.rows import sizes, times
 from . import active_set
 from .covariance import require_room
 from .goal import Goal, Stalled
@@ -36,7 +37,7 @@ def solve_gridless(problem: Problem[Continuum], goal: Goal, start: Primal) -> St
     pi, s = active_set.starting_powers(problem, primal)
     peaks, heights, dual = _peaks(problem, problem.noise.dual_of(primal.residual))
     yield primal, dual
-    for _ in range(MAX_ROUNDS if active_set.suits(problem.noise) else 0):
+    for _ in range(MAX_ROUNDS if active_set.suits(problem) else 0):
         upper = primal.upper
         frequencies = np.concatenate([primal.atoms, _new_peaks(continuum, primal, peaks, heights)])
         require_room(n, 2 * len(frequencies))
@@ -46,16 +47,16 @@ def solve_gridless(problem: Problem[Continuum], goal: Goal, start: Primal) -> St
             for atoms, point in active_set.descend(sliding, pi, s, goal):
                 live = point.pi > 0
                 pi, s = point.pi[live], point.s
-                xi = pi * point.correlations[live]
+                xi = times(pi, point.correlations[live])
                 primal = primal_bound(problem, atoms.frequencies[live], xi)
                 peaks, heights, dual = _peaks(problem, point.z)
                 yield primal, dual
         except Stalled:
             break
-        if len(pi) > DENSE * n or primal.upper >= upper:
+        if len(pi) > DENSE * problem.y.size or primal.upper >= upper:
             break
     new = _new_peaks(continuum, primal, peaks, heights)
-    dense = len(peaks) > MANY_PEAKS * n and not active_set.suits(problem.noise)
+    dense = len(peaks) > MANY_PEAKS * n and not active_set.suits(problem)
     seeds = np.concatenate([primal.atoms, peaks if dense else new])
     yield from _refine_grid(problem, goal.tol, seeds)
 
@@ -116,9 +117,9 @@ def _merged(problem: Problem[Continuum], primal: Primal, peaks: Array) -> Primal
     """One atom for all those nearest to each peak, with their sum and their centre of mass."""
     owner, offset = nearest(primal.atoms, peaks)
     used, owner = np.unique(owner, return_inverse=True)
-    size = np.abs(primal.xi)
+    size = sizes(primal.xi)
     centre = np.bincount(owner, size * offset) / np.bincount(owner, size)
-    xi = np.zeros(len(used), complex)
+    xi = np.zeros((len(used), *primal.xi.shape[1:]), complex)
     turn = np.pi * (problem.dictionary.length - 1) * (offset - centre[owner])
-    np.add.at(xi, owner, primal.xi * np.exp(1j * turn))
+    np.add.at(xi, owner, times(np.exp(1j * turn), primal.xi))
     return primal_bound(problem, (peaks[used] + centre) % 1, xi)

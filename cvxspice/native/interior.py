@@ -17,6 +17,7 @@ import numpy as np
 from ..dictionaries import Continuum, Finite
 from ..problem.normalised import Problem
 from ..support.checks import Array
+from ..support.rows import sizes, times
 from .covariance import evaluate
 from .goal import Stalled
 from .linearised import Linearised
@@ -118,7 +119,7 @@ def _mehrotra_step(equations: Linearised, point: _Point, c: Array, pace: Pace) -
     """
     powers, slack, z = point
     size = len(powers)
-    step, c_step = equations.solve(equations.slope, powers * c)
+    step, c_step = equations.solve(equations.slope, times(powers, c))
     slack_step = -slack * (1 + step / powers)
     length = _reach(step / powers, slack_step / slack, 1)
 
@@ -130,7 +131,8 @@ def _mehrotra_step(equations: Linearised, point: _Point, c: Array, pace: Pace) -
     trust = length**pace.doubt
     push = (target - trust * step * slack_step) / powers
     step, c_step = equations.solve(
-        equations.slope + push + trust * np.abs(c_step) ** 2, powers * c + trust * step * c_step
+        equations.slope + push + trust * sizes(c_step) ** 2,
+        times(powers, c) + times(trust * step, c_step),
     )
     slack_step = push - slack * (1 + step / powers)
     length = _reach(step / powers, slack_step / slack, pace.share)

@@ -16,6 +16,7 @@ from ..dictionaries import Finite
 from ..problem.normalised import Problem
 from ..support.checks import Array
 from ..support.cholesky import Cholesky, add_diagonal
+from ..support.rows import inner, sizes, times
 from .covariance import Variances, covariance, is_tall
 from .curvature import penalty_slopes
 from .sliding import Slide
@@ -39,25 +40,28 @@ class Linearised:
         slide: Slide | None,
         bold: bool,
     ) -> None:
-        n, m = problem.dictionary.shape
+        m = problem.dictionary.shape[1]
         self.problem, self.dictionary, self.c = problem, problem.dictionary, c
         self.slope, self.give, self.scalings = _curvatures(problem, powers, slack, c)
         tall = is_tall(self.dictionary)
         self.kept = kept = np.arange(m) if tall else self._in_use(powers[m:], bold)
         own = np.concatenate([1 / self.give[kept], self.scalings @ slack])
         self.give[kept] = 0
-        self.slides = np.empty((n, 0), c.dtype)
+        self.slides = np.empty((*problem.y.shape, 0), c.dtype)
         if slide is not None:
             self.slides, own = slide.directions, np.concatenate([own, slide.bend / powers[:m]])
-        stretch = c * np.sqrt(2 * self.give)
+        stretch = times(np.sqrt(2 * self.give), c)
         self.inverse = covariance(
-            self.dictionary, Variances(powers[:m], stretch[:m]), Variances(powers[m:], stretch[m:])
+            self.dictionary,
+            Variances(powers[:m], stretch[:m]),
+            Variances(powers[m:], stretch[m:]),
+            problem.y,
         )
         self.hessian = self._explicit_hessian(own) if len(own) else None
 
     def _in_use(self, s: Array, bold: bool) -> Array:
         """The atoms that would swamp the small eigenvalues of R."""
-        n, m = self.dictionary.shape
+        n, m = self.problem.y.size, self.dictionary.shape[1]
         added = self.give[:m] * self.problem.signal.weights
         many = np.count_nonzero(added > 1) + np.count_nonzero(self.give[m:] > 1) > FULL_RANK * n
         if bold and many and self.dictionary.is_toeplitz:
@@ -67,8 +71,8 @@ class Linearised:
 
     def _explicit_hessian(self, own: Array) -> Cholesky:
         """2 Re D*R⁻¹D + diag(own), where D holds the kept atoms, the scalings and the slides."""
-        scaled = [self._synthesize(self.c * shape) for shape in self.scalings]
-        extra = np.hstack([np.reshape(scaled, (-1, len(self.slides))).T, self.slides])
+        scaled = [self._synthesize(times(shape, self.c))[..., None] for shape in self.scalings]
+        extra = np.concatenate([*scaled, self.slides], axis=-1)
         curvature = self.inverse.curvature(self.kept, self.c[self.kept], extra)
         return Cholesky(add_diagonal(curvature, own))
 
@@ -80,11 +84,12 @@ class Linearised:
     def solve(self, load: Array, held: Array) -> tuple[Array, Array]:
         """Δw and Δc."""
         step = self.give * load
-        shortfall = self.problem.y - self._synthesize(held + self.c * step)
+        shortfall = self.problem.y - self._synthesize(held + times(step, self.c))
         c_step, force = self._respond(shortfall)
         if self.hessian is not None:
             left = load + force
-            along = 2 * (c_step[-len(shortfall) :].conj() @ self.slides).real
+            z_step = c_step[-len(shortfall) :].conj().ravel()
+            along = 2 * (z_step @ self.slides.reshape(len(z_step), self.slides.shape[-1])).real
             explicit = self.hessian.solve(
                 np.concatenate([left[self.kept], self.scalings @ left, along])
             )
@@ -93,7 +98,7 @@ class Linearised:
             more[self.kept] += explicit[:kept]
             step += more
             # R⁻¹ magnifies rounding, so both solves must see the same rounding of the shortfall.
-            shortfall -= self._synthesize(self.c * more) + self.slides @ explicit[scaled:]
+            shortfall -= self._synthesize(times(more, self.c)) + self.slides @ explicit[scaled:]
             c_step, force = self._respond(shortfall)
         return step + self.give * force, c_step
 
@@ -101,7 +106,7 @@ class Linearised:
         """Δc = A*R⁻¹·shortfall, and the change 2 Re c̄ ∘ Δc that it makes in |c|²."""
         z_step = self.inverse.solve(shortfall)
         c_step = np.concatenate([self.dictionary.correlate(z_step), z_step])
-        return c_step, 2 * (self.c.conj() * c_step).real
+        return c_step, 2 * inner(self.c, c_step)
 
 
 def _curvatures(
@@ -109,7 +114,7 @@ def _curvatures(
 ) -> tuple[Array, Array, Array]:
     """The slope, each deviation's give, and a row for each block that has a scaling."""
     m, size = problem.dictionary.shape[1], len(powers)
-    pull, barrier = np.abs(c) ** 2, slack / powers
+    pull, barrier = sizes(c) ** 2, slack / powers
     slope, give, scalings = pull.copy(), np.empty(size), []
     for penalty, block in ((problem.signal, slice(m)), (problem.noise, slice(m, None))):
         price, _, stiffness = penalty_slopes(penalty, powers[block], pull[block] + slack[block])

@@ -19,12 +19,14 @@ from ..dictionaries import Unit
 from ..problem.normalised import Problem
 from ..support.checks import Array
 from ..support.cholesky import add_diagonal
+from ..support.rows import inner, sizes, times
 from .covariance import Point, Variances, covariance
 from .curvature import penalty_slopes
 from .goal import TINY
 from .quadratic import bounded_minimum
 from .sliding import Slide
 
+LEAST_STIFFNESS = 1e-3  # at q = 1 the noise's norm has no curvature, and this much stands in
 LEAP = 3  # in log s: how far above the largest a variance may land, since its model is local
 
 
@@ -70,9 +72,10 @@ def newton_step(problem: Problem[Unit], point: Point, slide: Slide | None, fall:
 
 
 def _noise_terms(problem: Problem[Unit], point: Point) -> _Noise:
-    pull = np.abs(point.z) ** 2
+    pull = sizes(point.z) ** 2
     price, mean, stiffness = penalty_slopes(problem.noise, point.s, pull)
-    return _Noise(point.z * np.sqrt(mean / np.maximum(pull, TINY)), pull - price, stiffness)
+    stiffness = np.maximum(stiffness, LEAST_STIFFNESS * mean / point.s)
+    return _Noise(times(np.sqrt(mean / np.maximum(pull, TINY)), point.z), pull - price, stiffness)
 
 
 def _quadratic(
@@ -80,14 +83,14 @@ def _quadratic(
 ) -> _Quadratic:
     pi, s, c, signal = point.pi, point.s, point.correlations, problem.signal
     # With c rescaled so, the step solves 1/|c| = 1/√weight, which is linear in a lone atom's power.
-    size = np.abs(c)
-    scales = c * (np.sqrt((size + signal.roots) * (signal.roots / 2)) / np.maximum(size, TINY))
+    size = sizes(c)
+    scales = times(np.sqrt((size + signal.roots) * (signal.roots / 2)) / np.maximum(size, TINY), c)
     slope = np.concatenate([size**2 - signal.weights, [s @ noise.slope]])
-    own, extra = np.zeros(len(pi) + 1), (s * noise.z)[:, None]
+    own, extra = np.zeros(len(pi) + 1), times(s, noise.z)[..., None]
     if slide is not None:
         slope = np.concatenate([slope, slide.slope])
         own = np.concatenate([own, slide.bend / pi[pi > 0]])
-        extra = np.concatenate([extra, slide.directions], axis=1)
+        extra = np.concatenate([extra, slide.directions], axis=-1)
     return _Quadratic(scales, extra, own, slope)
 
 
@@ -109,14 +112,15 @@ def _with_deviations(
     δ = (slope − 2 Re z̄ ∘ R̃⁻¹(v + Dx)) / stiffness.
     """
     scales, extra, own, slope = quadratic
-    k, stretch = len(scales), noise.z * np.sqrt(2 / noise.stiffness)
-    inverse = covariance(columns, Variances(point.pi), Variances(point.s, stretch))
-    forced = noise.z * noise.slope / noise.stiffness
+    k, stretch = len(scales), times(np.sqrt(2 / noise.stiffness), noise.z)
+    inverse = covariance(columns, Variances(point.pi), Variances(point.s, stretch), point.z)
+    forced = times(noise.slope / noise.stiffness, noise.z)
     response = inverse.solve(forced)
-    products = np.concatenate(
-        [scales.conj() * columns.correlate(response), response.conj() @ extra]
-    )
+    along = (response.conj().ravel() @ extra.reshape(response.size, -1)).real
+    products = np.concatenate([inner(scales, columns.correlate(response)), along])
     hessian = add_diagonal(inverse.curvature(np.arange(k), scales, extra), own)
-    step = bounded_minimum(hessian, slope - 2 * products.real, room)
-    response = inverse.solve(forced + columns.synthesize(scales * step[:k]) + extra @ step[k:])
-    return step, (noise.slope - 2 * (noise.z.conj() * response).real) / noise.stiffness
+    step = bounded_minimum(hessian, slope - 2 * products, room)
+    response = inverse.solve(
+        forced + columns.synthesize(times(step[:k], scales)) + extra @ step[k:]
+    )
+    return step, (noise.slope - 2 * inner(noise.z, response)) / noise.stiffness

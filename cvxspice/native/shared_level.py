@@ -13,26 +13,28 @@ from ..problem.normalised import Problem
 from ..problem.penalties import Penalty
 from ..support.checks import Array
 from ..support.cholesky import Cholesky
+from ..support.rows import as_columns, inner, sizes, times
+from .goal import TINY
 from .quadratic import bounded_minimum
 
 NO_RESIDUAL = 1e-12  # of ŷ's energy: a smaller difference of squares has too few digits
 
 
 def compressed(problem: Problem[Finite], index: Array, last: Primal, pulls: Array) -> Problem[Unit]:
-    """The problem on K atoms in K + 1 coordinates, with white noise.
+    """The problem on K atoms and L snapshots in K + L coordinates, with white noise.
 
     The coordinates are the rows of Cholesky's factor of [B̂ e]* diag(weights/least) [B̂ e]. Working
     from `last`'s residual e, not from ŷ, keeps the digits of a small one. Its atoms come first in
     `index`, and `pulls` holds that matrix's products of the atoms with e.
     """
-    k, residual = len(index), last.residual
+    k, residual = len(index), as_columns(last.residual)
     least, shape = least_weight(problem.noise), relative_weights(problem.noise)
-    gram = np.zeros((k + 1, k + 1), residual.dtype)
+    gram = np.zeros((k + residual.shape[1],) * 2, residual.dtype)
     gram[:k, :k] = problem.dictionary.gram(index, shape)
-    gram[k, :k] = pulls.conj()
-    gram[k, k] = np.vdot(residual, residual if shape is None else shape * residual)
+    gram[k:, :k] = pulls.conj().T
+    gram[k:, k:] = residual.conj().T @ (residual if shape is None else times(shape, residual))
     rows = Cholesky(gram).lower.conj().T
-    y = rows[:, : len(last.xi)] @ last.xi + rows[:, k]
+    y = rows[:, : len(last.xi)] @ last.xi + rows[:, k:].reshape(-1, *last.xi.shape[1:])
     return Problem(Unit(rows[:, :k]), y, problem.signal.on(index), Penalty(math.inf, least))
 
 
@@ -53,10 +55,12 @@ def first_guess(
     With phases fixed, |ξ| solves a non-negative LASSO, G|ξ| = fit − s·roots on its support. That is
     linear in s, so the noise's condition ‖e‖² = weight·s² can be solved for s.
     """
-    turned, y = problem.dictionary.matrix * np.sign(correlations), problem.y
+    atoms, y = problem.dictionary.matrix, problem.y
     if (shape := relative_weights(problem.noise)) is not None:
-        turned, y = np.sqrt(shape)[:, None] * turned, np.sqrt(shape) * y
-    gram, fit = (turned.conj().T @ turned).real, (y.conj() @ turned).real
+        atoms, y = times(np.sqrt(shape), atoms), times(np.sqrt(shape), y)
+    phases, adjoint = times(1 / np.maximum(sizes(correlations), TINY), correlations), atoms.conj().T
+    alike = as_columns(phases).conj() @ as_columns(phases).T
+    gram, fit = ((adjoint @ atoms) * alike).real, inner(phases, adjoint @ y)
     roots = np.full(len(fit), problem.signal.roots)
     used = np.flatnonzero(bounded_minimum(gram.copy(), fit - s * roots, np.zeros(len(fit))))
     if len(used) == 0:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..dictionaries import Continuum
 from ..support.checks import Array
+from ..support.rows import inner, sizes, times
 
 # In bins: how far a frequency may slide in one step, and how close two atoms may come.
 LONGEST_SLIDE = 0.25
@@ -23,12 +24,13 @@ class Slide(NamedTuple):
 
 def slide_terms(continuum: Continuum, atoms: Array, z: Array) -> Slide:
     rates = continuum.rates
-    c, first, second = ((z.conj() * np.stack([rates**0, rates, rates**2])) @ atoms).conj()
-    slope = 2 * (c.conj() * first).real
-    bend = 2 * (np.abs(first) ** 2 + (c.conj() * second).real)
+    c, first, second = ((atoms.T @ times(rates**order, z.conj())).conj() for order in range(3))
+    slope = 2 * inner(c, first)
+    bend = 2 * (sizes(first) ** 2 + inner(c, second))
     # Away from a peak the true curvature has the wrong sign, or allows too long a step.
     bend = np.maximum(np.abs(bend), np.abs(slope) * (continuum.length / LONGEST_SLIDE)) + LEAST_BEND
-    return Slide(atoms * (rates[:, None] * c + first), slope, bend)
+    turned = np.multiply.outer(rates, c.T) + first.T
+    return Slide(atoms.reshape(len(z), *[1] * (z.ndim - 1), len(c)) * turned, slope, bend)
 
 
 def merge_collisions(continuum: Continuum, frequencies: Array, pi: Array) -> None:

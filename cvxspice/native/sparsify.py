@@ -8,6 +8,7 @@ from ..dictionaries import Dictionary, Finite
 from ..problem.certificate import Dual, Primal, dual_bound, relative_gap
 from ..problem.normalised import Problem
 from ..support.checks import Array
+from ..support.rows import nonzero, times
 from .covariance import require_room
 from .interior import Iterate, central_path
 
@@ -42,8 +43,8 @@ def _primal(iterate: Iterate, cut: float) -> Primal:
     """
     problem, m = iterate.problem, len(iterate.atoms)
     pi, slack = iterate.powers[:m], iterate.slack[:m]
-    xi = pi * iterate.correlations * (problem.signal.weights**2 * pi / slack > cut)
-    residual, live = problem.y - problem.dictionary.synthesize(xi), xi != 0
+    xi = times(pi * (problem.signal.weights**2 * pi / slack > cut), iterate.correlations)
+    residual, live = problem.y - problem.dictionary.synthesize(xi), nonzero(xi)
     upper = problem.signal.induced(xi) + problem.noise.induced(residual)
     return Primal(iterate.atoms[live], xi[live], residual, upper)
 

@@ -53,7 +53,7 @@ def primal_bound(problem: Problem[Dictionary], atoms: Array, xi: Array) -> Prima
 
 def empty_primal(problem: Problem[Dictionary]) -> Primal:
     """The bound at ξ = 0."""
-    return primal_bound(problem, problem.dictionary.no_atoms, np.empty(0, problem.y.dtype))
+    return primal_bound(problem, problem.dictionary.no_atoms, problem.y[:0])
 
 
 def signal_ratio(problem: Problem[Dictionary], z: Array) -> float:

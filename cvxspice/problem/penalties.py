@@ -7,19 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from ..support.checks import Array
+from ..support.rows import sizes, times
 
 
 def lp_norm(values: Array, order: float) -> float:
-    """‖values‖ of any order in [1, ∞], free of overflow and underflow."""
+    """The norm of the rows' lengths, of any order in [1, ∞], free of overflow and underflow."""
     if order == 2 and 1e-200 < (energy := np.vdot(values, values).real) < 1e200:
         return math.sqrt(energy)
-    sizes = np.abs(values)
+    lengths = np.abs(values).ravel() if order == 2 else sizes(values)
     if order == 1:
-        return float(sizes.sum())
-    top = float(sizes.max(initial=0))
+        return float(lengths.sum())
+    top = float(lengths.max(initial=0))
     if order == math.inf or top == 0:
         return top
-    return top * float(((sizes / top) ** order).sum()) ** (1 / order)
+    return top * float(((lengths / top) ** order).sum()) ** (1 / order)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +67,11 @@ class Penalty:
 
         With v = roots ∘ |coefficients|, they are v^(2/(r+1))·‖v‖_b^((r−1)/(r+1)) / weights.
         """
-        sizes = np.abs(coefficients) * self.roots
-        total = lp_norm(sizes, self.regression_order)
+        v = sizes(coefficients) * self.roots
+        total = lp_norm(v, self.regression_order)
         if total == 0:
-            return sizes
-        return (sizes / total) ** (2 / (self.order + 1)) * (total / self.weights)
+            return v
+        return (v / total) ** (2 / (self.order + 1)) * (total / self.weights)
 
     def ratio(self, correlations: Array) -> float:
         """‖correlations/roots‖_b′, which the dual holds to at most 1."""
@@ -79,10 +80,10 @@ class Penalty:
     def dual_of(self, coefficients: Array) -> Array:
         """coefficients/powers, the dual vector that is tight for them; 0 where the power is."""
         powers = self.powers(coefficients)
-        return coefficients / np.where(powers > 0, powers, np.inf)
+        return times(1 / np.where(powers > 0, powers, np.inf), coefficients)
 
 
 def _scaled_norm(values: Array, scales: Array | float, order: float) -> float:
     if isinstance(scales, np.ndarray):
-        return lp_norm(scales * values, order)
+        return lp_norm(scales * sizes(values), order)
     return scales * lp_norm(values, order)

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from ..support.checks import Array
+from ..support.rows import sizes, times
 
 ROUNDING = 1e-14  # of ŷ: a residual this small needs no variance
 # Of the largest coefficient, and of ŷ*R⁻¹ŷ: an atom with this much of either is in use.
@@ -15,10 +16,10 @@ SOLVER_NOISE = 1e-6  # coefficients and constraint violations below this may be 
 
 def ratio_sum(coefficients: Array, powers: Array) -> float:
     """Σ|coefficient|²/power."""
-    sizes = np.abs(coefficients)
-    if np.any(sizes[powers <= 0] > ROUNDING):
+    lengths = sizes(coefficients)
+    if np.any(lengths[powers <= 0] > ROUNDING):
         return math.inf
-    return float(sizes[powers > 0] ** 2 @ (1 / powers[powers > 0]))
+    return float(lengths[powers > 0] ** 2 @ (1 / powers[powers > 0]))
 
 
 def best_coefficients(atoms: Array, y: Array, pi: Array, s: Array) -> Array:
@@ -26,10 +27,10 @@ def best_coefficients(atoms: Array, y: Array, pi: Array, s: Array) -> Array:
     (n, k), roots, deviations = atoms.shape, np.sqrt(pi), np.sqrt(s)
     if k < n and s.all():
         matrix = np.vstack([atoms * roots / deviations[:, None], np.eye(k)])
-        target = np.concatenate([y / deviations, np.zeros(k)])
+        target = np.concatenate([times(1 / deviations, y), np.zeros((k, *y.shape[1:]))])
     else:
         matrix, target = np.hstack([atoms * roots, np.diag(deviations)]), y
-    return roots * scipy.linalg.lstsq(matrix, target, lapack_driver="gelsy")[0][:k]
+    return times(roots, scipy.linalg.lstsq(matrix, target, lapack_driver="gelsy")[0][:k])
 
 
 def in_use(xi: Array, pi: Array, misfit: float, error: float) -> Array:
@@ -37,7 +38,7 @@ def in_use(xi: Array, pi: Array, misfit: float, error: float) -> Array:
 
     Its share of ŷ*R⁻¹ŷ is |ξ|²/π. The solver's relative `error` bounds what idle atoms can hold.
     """
-    sizes = np.abs(xi)
-    works = sizes**2 > max(LEAST_SHARE, 10 * error) * misfit * pi
-    clear = sizes > max(SOLVER_NOISE, CLEAR_SIZE * sizes.max(initial=0))
+    lengths = sizes(xi)
+    works = lengths**2 > max(LEAST_SHARE, 10 * error) * misfit * pi
+    clear = lengths > max(SOLVER_NOISE, CLEAR_SIZE * lengths.max(initial=0))
     return clear | (works & (pi > 0))

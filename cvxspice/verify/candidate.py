@@ -23,6 +23,7 @@ from ..problem.model import Model
 from ..problem.penalties import lp_norm
 from ..support.checks import Array
 from ..support.memory import TooLargeError
+from ..support.rows import times
 from .sides import NEEDS_GRID, Side
 
 Claim = Callable[[cp.Expression, cp.Expression], cp.Expression]
@@ -39,12 +40,12 @@ class Candidate:
     def __init__(self, model: Model, claim: Claim) -> None:
         self.model, self._grid = model, model.finite(NEEDS_GRID)
         n, m = self._grid.shape
-        self._xi, self._e = Stacked(m, model.is_real, "xi"), Stacked(n, model.is_real, "e")
+        self._xi, self._e = Stacked(m, model.y_unit, "xi"), Stacked(n, model.y_unit, "e")
         self._cost = 2 * convex_scalar("candidate", claim, self._xi.expression, self._e.expression)
 
     @using_cvxpy()
     def side(self) -> Side:
-        if math.prod(self._grid.shape) > MOST_ENTRIES:
+        if self._grid.shape[1] * self.model.y_unit.size > MOST_ENTRIES:
             raise TooLargeError(f"too large: the limit is {MOST_ENTRIES:,} dictionary entries")
         began, atoms = time.perf_counter(), stacked_atoms(self._grid, self.model.is_real)
         value, sure = self._least(
@@ -86,26 +87,28 @@ class Candidate:
     def samples(self, minimiser: Array) -> Iterator[Array]:
         """Points at which each term of the objective in turn carries weight. They are fixed, so
         that a verdict can be repeated."""
-        rng, sizes = np.random.default_rng(0), self._induced.sizes()
+        rng, sizes, y = np.random.default_rng(0), self._induced.sizes(), self.model.y_unit
         atoms = self._grid.atoms(np.arange(len(sizes))) * sizes
 
-        def direction(share: float) -> Array:
-            real, imaginary = rng.standard_normal((2, len(sizes)))
-            chosen = rng.permutation(len(sizes)) < max(1, share * len(sizes))
-            return chosen * (real if self.model.is_real else real + 1j * imaginary)
+        def direction(count: float) -> Array:
+            """Over so many atoms, and of the length that ŷ has once they are summed."""
+            real, imaginary = rng.standard_normal((2, *minimiser.shape))
+            chosen = rng.permutation(len(sizes)) < max(1, count)
+            move = times(chosen, real if self.model.is_real else real + 1j * imaginary)
+            return move / (lp_norm(atoms @ move, 2) or 1)
+
+        def fitted(values: Array) -> Array:
+            return np.linalg.lstsq(atoms, values)[0]
 
         yield minimiser
         yield 0 * minimiser
         for step in STEPS:
-            for share in (0.1, 1):
-                move = direction(share)
-                yield minimiser + sizes * move * (step / (lp_norm(atoms @ move, 2) or 1))
+            for count in (len(sizes) / 10, len(sizes)):
+                yield minimiser + times(step * sizes, direction(count))
         for count in FEW_ATOMS:
-            move = direction(count / len(sizes))
-            yield sizes * move / (lp_norm(atoms @ move, 2) or 1)
-        y, move = self.model.y_unit, direction(1)
-        spike = np.arange(len(y)) == np.argmax(np.abs(y))
-        fitted = np.linalg.lstsq(atoms, np.stack([y, atoms @ move, y - spike], axis=1))[0]
-        yield sizes * fitted[:, 0]
-        yield sizes * fitted[:, 2]
-        yield sizes * (fitted[:, 0] + FAR * (move - fitted[:, 1]) / (sizes.max() or 1))
+            yield times(sizes, direction(count))
+        spike, move = np.zeros(y.shape), direction(len(sizes))
+        spike.flat[np.argmax(np.abs(y))] = 1
+        null = (move - fitted(atoms @ move)) / (lp_norm(move, 2) or 1) / (sizes.max() or 1)
+        for point in (fitted(y), fitted(y - spike), fitted(y) + FAR * np.sqrt(len(sizes)) * null):
+            yield times(sizes, point)

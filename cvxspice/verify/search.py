@@ -8,6 +8,7 @@ import numpy as np
 from ..dictionaries import as_dictionary
 from ..problem.model import Model, require_model
 from ..support.checks import Array, as_count, as_generator, as_positive
+from ..support.rows import times
 from ..support.tables import Table, Tabular
 from .candidate import Candidate, Claim
 from .compare import compare
@@ -59,6 +60,8 @@ def find_counterexample(
     require_model(model)
     trials, tol = as_count("trials", trials), as_positive("tol", tol, below=1)
     Candidate(model, candidate)
+    if model.weighting != "norm":
+        raise ValueError("a candidate cannot know the weights of random data; use verify instead")
     rng = as_generator(rng)
     own_n, own_m = model.finite(NEEDS_GRID).shape
     rows = {*SMALL[1:], own_n} if n_samples is None else {as_count("n_samples", n_samples)}
@@ -70,7 +73,7 @@ def find_counterexample(
         wanted = decided + trials
         for _ in range(MOST_DRAWS * trials):
             try:
-                small = _with_numbers(model, *_draw(rng, n, m, model.is_real))
+                small = _with_numbers(model, *_draw(rng, n, m, model))
                 name, way = next(iter(ways_to_solve(small, tol).items()))
                 report = compare({name: way}, Candidate(small, candidate), tol)
             except ValueError:
@@ -90,8 +93,10 @@ def _with_numbers(model: Model, matrix: Array, y: Array) -> Model:
     return replace(model, dictionary=as_dictionary(matrix), y=y, r=r, q=q)
 
 
-def _draw(rng: np.random.Generator, n: int, m: int, is_real: bool) -> tuple[Array, Array]:
+def _draw(rng: np.random.Generator, n: int, m: int, model: Model) -> tuple[Array, Array]:
     """Small integers, with y near the span of the atoms so that the solution is seldom empty."""
+
+    is_real, columns = model.is_real, [min(size, n) for size in model.y_unit.shape[1:]]
 
     def integers(top: int, *shape: int) -> Array:
         values = rng.integers(-top, top + 1, shape)
@@ -99,6 +104,7 @@ def _draw(rng: np.random.Generator, n: int, m: int, is_real: bool) -> tuple[Arra
 
     while True:
         matrix = integers(3, n, m)
-        y = matrix @ (integers(2, m) * (rng.random(m) < 4 / m)) + integers(1, n)
+        values, chosen = integers(2, m, *columns), rng.random(m) < 4 / m
+        y = matrix @ times(chosen, values) + integers(1, n, *columns)
         if y.any() and matrix.any(axis=0).all():
             return matrix, y

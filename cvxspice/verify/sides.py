@@ -62,10 +62,13 @@ def _side(fit: Fit, claimed: float | None = None) -> Side:
     atoms, xi = primal_of(fit)
     upper, lower = fit.objective, fit.objective - fit.gap * abs(fit.objective)
     if not model.is_custom:
-        upper, lower = primal_bound(problem, atoms, xi).upper, dual_bound(problem, fit.dual).lower
-    point = fit.residual / model.y_norm
+        upper, lower = (
+            primal_bound(problem, atoms, xi).upper,
+            dual_bound(problem, model.reduction.reduced(fit.dual)).lower,
+        )
+    point = model.reduction.reduced(fit.residual) / model.y_norm
     if not model.is_gridless:
-        point = np.zeros_like(fit.x)
+        point = np.zeros((len(fit.x), *xi.shape[1:]), xi.dtype)
         point[atoms] = xi
     objective = fit.objective if claimed is None else claimed
     return Side(objective, lower, upper, fit.converged, point, fit.seconds)
