@@ -1,7 +1,8 @@
 """Generalized sparse covariance-based estimation, {r,q}-SPICE, on CVXPY.
 
 State a `Model` once. `solve` it natively, get it as a CVXPY problem from any `*_form`, or `verify`
-that they all agree. For the lines in a record, with nothing to tune, call `line_spectrum`.
+that they all agree. For the lines in a record, with nothing to tune, call `line_spectrum`,
+and for the sources that an array sees, `directions`.
 """
 
 from importlib.metadata import PackageNotFoundError, version
@@ -19,10 +20,11 @@ from .forms import (
     regression_form,
 )
 from .lines.result import Lines
+from .lines.sources import Sources
 from .path import largest_q, mu_from_q, q_from_mu, q_path
 from .problem.model import Model
 from .solve import solve
-from .spectrum import line_spectrum
+from .spectrum import directions, line_spectrum
 from .support.checks import ConvergenceWarning, InputWarning
 from .support.memory import TooLargeError
 from .vandermonde import prony, vandermonde
@@ -39,11 +41,13 @@ __all__ = [
     "InputWarning",
     "Lines",
     "Model",
+    "Sources",
     "TooLargeError",
     "continuum",
     "covariance_form",
     "datasets",
     "dictionary",
+    "directions",
     "dual_form",
     "experiments",
     "find_counterexample",

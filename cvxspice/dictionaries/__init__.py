@@ -4,6 +4,7 @@ from .base import Band, Dictionary, Runs, Sampling
 from .continuum import Continuum, continuum
 from .finite import Finite
 from .fourier import fourier
+from .geometry import Geometry, geometry
 from .labelled import as_dictionary, dictionary
 from .sinusoids import Sinusoids, sinusoids, steering
 from .stored import Unit
@@ -14,6 +15,7 @@ __all__ = [
     "Continuum",
     "Dictionary",
     "Finite",
+    "Geometry",
     "Runs",
     "Sampling",
     "Sinusoids",
@@ -23,6 +25,7 @@ __all__ = [
     "continuum",
     "dictionary",
     "fourier",
+    "geometry",
     "lattice_step",
     "sinusoids",
     "steering",

@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 from ..fit import Fit
 from ..lines.result import Lines
+from ..lines.sources import Sources
 from ..support.checks import Array, as_count, as_generator, as_vector, warn
 from ..support.interrupts import passing_interrupts
 from ..support.threads import single_threaded
@@ -63,21 +64,31 @@ def _trial(estimator: Estimator, scene: Any, rng: np.random.Generator) -> Trial:
         if not (hasattr(draw, "y") and hasattr(draw, "frequencies")):
             raise TypeError("scene.draw(rng) must return an object with y and frequencies")
         try:
-            (lines, atoms), failure = _peaks(estimator(draw.y.copy())), None
+            (lines, atoms), failure = (
+                _peaks(estimator(draw.y.copy()), hasattr(draw, "angles")),
+                None,
+            )
         except Exception as error:
             lines, atoms, failure = NOTHING, NOTHING, f"{type(error).__name__}: {error}"
     return Trial(draw, lines, atoms, time.perf_counter() - began, failure)
 
 
-def _peaks(result: Any) -> tuple[Peaks, Peaks]:
+def _peaks(result: Any, as_angles: bool) -> tuple[Peaks, Peaks]:
+    """The lines and the atoms of any estimate."""
     if isinstance(result, Fit):
         if not result.converged:
             raise RuntimeError(f"the fit did not converge: its gap is {result.gap:.1e}")
-        lines = _peaks(result.lines())[0]
+        lines = _peaks(result.lines(), as_angles)[0]
+        places = (
+            result.model.dictionary.axis(result.where).places if as_angles else result.frequencies
+        )
         used = result.support[np.argsort(-result.magnitudes[result.support])]
-        return lines, Peaks(np.asarray(result.frequencies)[used], result.magnitudes[used])
+        return lines, Peaks(np.asarray(places)[used], result.magnitudes[used])
     if isinstance(result, Lines):
-        peaks = Peaks(result.frequencies, result.magnitudes)
+        is_spatial = as_angles and result.record.spatial
+        peaks = Peaks(result.angles if is_spatial else result.frequencies, result.magnitudes)
+    elif isinstance(result, Sources):
+        peaks = Peaks(result.angles, np.sqrt(result.powers))
     elif np.size(result):
         frequencies = as_vector("the estimator's result", result, real=True)
         peaks = Peaks(frequencies, np.ones(len(frequencies)))

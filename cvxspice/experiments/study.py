@@ -64,8 +64,9 @@ class Study(Tabular):
         """The probability of the right number of lines."""
         return self._share(lambda t: len(t.lines.above(threshold)) == len(t.draw.frequencies))
 
-    def support(self, *, threshold: float = 0.2, within: float = 0.002) -> Estimate:
-        """The probability of `support_recovered`."""
+    def support(self, *, threshold: float = 0.2, within: float | None = None) -> Estimate:
+        """The probability of `support_recovered`; by default `within` the scene's own, or 0.002."""
+        within = self._within if within is None else within
         return self._share(
             lambda t: support_recovered(
                 t.atoms.above(threshold), t.draw.frequencies, within=within, period=self._period
@@ -89,6 +90,10 @@ class Study(Tabular):
         trials = self._complete() if hasattr(self.scene, "bound") else []
         spreads = [self.scene.bound(trial.draw) for trial in trials]
         return _root_mean(np.array([np.mean(spread**2) for spread in spreads]))
+
+    @property
+    def _within(self) -> float:
+        return getattr(self.scene, "within", 0.002)
 
     @cached_property
     def _period(self) -> float | None:
@@ -116,10 +121,9 @@ class Study(Tabular):
         return Estimate(share, low, high, n)
 
     def _table(self) -> Table:
-        within = getattr(self.scene, "within", 0.002)
         rows = {
             "right order": self.order(),
-            f"right support, within {within:g}": self.support(within=within),
+            f"right support, within {self._within:g}": self.support(),
             "RMS error": self.rmse(),
             "median error": self.median_error(),
         }

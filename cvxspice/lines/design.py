@@ -18,6 +18,8 @@ from ..support.checks import Array
 
 # Relative to the samples' size: anything smaller is rounding, not noise.
 ROUNDING = 1e-11
+AS_GOOD = 4.6  # in noise levels: a rival that fits this much worse has odds of 1 to 100
+RIVAL = 0.6  # of a line's own peak: a lower one will not fit better, unless it is near the noise
 FIRST_LOOK = 0.75  # of the false alarms: the search's second looks at the noise add the rest
 
 
@@ -83,9 +85,12 @@ class Design(ABC):
     room: int
     enough: float
     false_alarm: float | None
-    n_snapshots = 1
+    n_snapshots: int
     n_coordinates = 1
-    no_points = np.empty(0)
+    # If the model is in doubt: how much the others may inflate a line's variance, and how many
+    # times its level in each snapshot it must add.
+    most_inflation, least_height = math.inf, 0.0
+    no_points: Array = np.empty(0)
     mirror_points: Sequence[float] = ()  # where a real tone meets its own mirror image
 
     @property
@@ -102,6 +107,21 @@ class Design(ABC):
     @abstractmethod
     def moved(self, points: Array, steps: Array | float) -> Array:
         """The points after these steps, brought back to where a line may be."""
+
+    @abstractmethod
+    def rivals(self, values: Array, own: Array, level: float) -> Array:
+        """The peaks in these values that could rival the one at `own`, highest first."""
+
+    @abstractmethod
+    def surprise(self, points: Array) -> float:
+        """The logarithm of the odds against lines at these points, before any data."""
+
+    def support(self, points: Array, residual: Array, level: float) -> float:
+        """The logarithm of the odds that the residual gives lines at these points."""
+        return 0.0
+
+    def is_searched(self, points: Array) -> Array:
+        return np.ones(len(points), bool)
 
     def is_stuck(self, points: Array) -> Array:
         """Whether each would rather be where no line may."""
@@ -142,6 +162,11 @@ class Design(ABC):
     def _tail(self) -> float:
         assert self.false_alarm is not None
         return pointwise_tail(FIRST_LOOK * self.false_alarm, self.trials, self.n_snapshots)
+
+
+def rival_height(own: float, level: float) -> float:
+    """The least that a peak needs, to be tried in place of one of that height."""
+    return max(min(RIVAL * own, own - AS_GOOD * level), own / 4)
 
 
 def pointwise_tail(false_alarm: float, trials: tuple[float, float], n_snapshots: int) -> float:

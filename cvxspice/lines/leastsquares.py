@@ -130,6 +130,16 @@ class Tones:
         return self._by_line(energies / np.maximum(gram.diagonal().real, RIDGE))
 
     @cached_property
+    def inverse(self) -> Array:
+        """(A*A)⁻¹."""
+        return self._factor.solve(np.eye(len(self.x), dtype=self.x.dtype))
+
+    @property
+    def inflation(self) -> Array:
+        """How many times the variance of each line's amplitude is what it would be alone."""
+        return (self.inverse.diagonal() * self.basis.gram.diagonal()).real[: len(self)]
+
+    @cached_property
     def stiffness(self) -> Array:
         """About what a step of one bin in each coordinate would cost a line that was alone."""
         sizes = len(self.residual) * self._by_line((np.abs(self.x) ** 2).sum(axis=1))
@@ -142,7 +152,7 @@ class Tones:
         k, d, (matrix, _, cross) = len(self), self.design.n_coordinates, self.normal_equations
         held = np.where(np.tile(self.is_pinned, d), 1 / RIDGE, RIDGE) * self.stiffness
         places = Cholesky(add_diagonal(matrix.copy(), held)).solve(np.eye(d * k))
-        inverse = self._factor.solve(np.eye(len(self.x), dtype=self.x.dtype))
+        inverse = self.inverse
         follow = (inverse @ cross.reshape(len(cross), -1)).reshape(cross.shape).transpose(0, 2, 1)
         line = np.arange(k)[:, None]
         if self.design.is_real:
@@ -189,7 +199,10 @@ def optimise(
         # A line that presses against the edge of the band stays there.
         is_held = tones.is_pinned
         if design.n_coordinates == 1:
-            is_held = is_held | (design.moved(tones.points, 1e-3 * np.sign(slope)) == tones.points)
+            is_held = (
+                is_held
+                | (design.moved(tones.points, 1e-3 * np.sign(slope)) == tones.points).ravel()
+            )
         ridge = (
             np.where(np.tile(is_held, design.n_coordinates), 1 / RIDGE, damping) * tones.stiffness
         )

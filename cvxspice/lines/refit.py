@@ -52,8 +52,11 @@ def polished(tones: Tones) -> Tones:
 
 def needed(tones: Tones) -> Array:
     """What each line must add to the sum of squares."""
-    levels, freedom = tones.levels
-    return levels * tones.design.heights(freedom, tones.points) * (2 if tones.design.is_real else 1)
+    design, (levels, freedom) = tones.design, tones.levels
+    heights = design.heights(freedom, tones.points)
+    if not tones.noise.is_white:
+        heights = np.maximum(heights, design.least_height * design.n_snapshots)
+    return levels * heights * (2 if design.is_real else 1)
 
 
 def _steps(n_lines: int) -> int:
@@ -104,6 +107,7 @@ def _collapsed(tones: Tones, nearest: Array, undetermined: Array) -> Array:
     collapsed |= tones.design.is_stuck(tones.points)
     if tones.noise.is_white:
         return collapsed
+    collapsed |= tones.inflation > tones.design.most_inflation
     return collapsed | (
         (tones.alone > CANCELLED * tones.beamed) & (tones.jointly < SHARED * tones.alone)
     )

@@ -11,10 +11,10 @@ from ..problem.penalties import lp_norm
 from ..problem.snapshots import reduced
 from ..support.checks import Array
 from ..support.rows import as_columns, times
-from .design import ROUNDING, Basis, Design, Noise, pointwise_tail
+from .design import AS_GOOD, ROUNDING, Basis, Design, Noise, pointwise_tail, rival_height
 from .leastsquares import Tones
 from .noise import Floor
-from .periodogram import Periodogram
+from .periodogram import Periodogram, peaks, summits
 from .record import Record
 from .waves import waves
 from .white import White
@@ -29,6 +29,7 @@ FINELY_ROUNDED = 0.02
 HIGHEST_HARMONIC = 6
 # In bins: how far off a harmonic may be for each unit of its order, and all those ranges together.
 HARMONIC_REACH, HARMONIC_TRIALS = 0.12, 6
+FAINT_HARMONICS = np.array([4.0, 2.0])  # the heights to expect of an unseen second and third
 SLOW_TRIALS = 12  # the bins next to zero
 SLOW_SHARE, HARMONIC_SHARE = 0.1, 0.5  # of the false alarms, for each of those two
 
@@ -117,6 +118,34 @@ class Series(Design):
     def is_searched(self, points: Array) -> Array:
         low, high = self.searched.low, self.searched.high
         return (points >= low) & (points <= high + 1e-9 * abs(high))
+
+    def rivals(self, values: Array, own: Array, level: float) -> Array:
+        periodogram = self.periodogram
+        heights, first, spacing = (
+            periodogram(values[:, 0]),
+            periodogram.frequencies[0],
+            periodogram.spacing,
+        )
+        height = heights[min(max(round((own[0] - first) / spacing), 0), len(heights) - 1)]
+        places, tops = summits(heights, peaks(heights, rival_height(height, level)))
+        return first + spacing * places[np.argsort(-tops)]
+
+    def surprise(self, points: Array) -> float:
+        """A harmonic was one of few places, and the user expects no line outside the band."""
+        odds = np.where(self.is_searched(points), 0, AS_GOOD) + math.log(self.trials[0] + 1)
+        return float(np.where(self.is_harmonic(points), math.log(HARMONIC_TRIALS), odds).sum())
+
+    def support(self, points: Array, residual: Array, level: float) -> float:
+        """Harmonics that are too weak to be lines still speak for their fundamental.
+
+        One whose height is expected to be r has the odds exp(height·r/(1 + r))/(1 + r), and half of
+        all lines are taken to have none.
+        """
+        record, multiples = self.record, np.outer(points[~self.is_harmonic(points)], [2, 3])
+        sums = record.transform.analyse(record.weights * residual[:, 0], multiples.ravel())
+        heights = np.abs(sums.reshape(-1, 2)) ** 2 / (len(residual) * level)
+        odds = heights * FAINT_HARMONICS / (1 + FAINT_HARMONICS) - np.log1p(FAINT_HARMONICS)
+        return float(np.logaddexp(0, odds.sum(axis=1)).sum())
 
     def is_harmonic(self, points: Array) -> Array:
         if not self.aliases:

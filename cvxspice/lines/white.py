@@ -8,8 +8,8 @@ import numpy as np
 from ..support.checks import Array
 from .design import ROUNDING
 
-# Of the largest eigenvalue that white noise gives on average: chance, with a margin.
-EXCESS = 1.2
+# Over the root of the number of snapshots: how far chance takes an eigenvalue past the edge.
+EXCESS = 1.5
 
 
 class White:
@@ -26,7 +26,10 @@ class White:
         """Whether the residual's largest eigenvalue is within Marchenko and Pastur's edge."""
         edge = sum(math.sqrt(max(side, 0)) for side in self._shape) ** 2
         top = np.linalg.norm(self._residual, 2) ** 2
-        return bool(self._shape[0] > 1 and top < EXCESS * edge * self.variance)
+        return bool(
+            self._shape[0] > 1
+            and top < (1 + EXCESS / math.sqrt(self._shape[1])) * edge * self.variance
+        )
 
     def at(self, points: Array) -> tuple[Array, Array]:
         return np.full(len(points), self.variance), np.full(len(points), self._freedom)

@@ -146,7 +146,7 @@ class Model:
         """
         count = None if n_snapshots is None else as_count("n_snapshots", n_snapshots)
         model = cls(dictionary, factor_of("S", S), **options)
-        Model._set(model, n_snapshots=count)
+        object.__setattr__(model, "n_snapshots", count)
         return model
 
     def with_data(self, y: Any) -> "Model":
@@ -158,7 +158,7 @@ class Model:
     def with_options(self, **options: Any) -> "Model":
         """`dataclasses.replace` for anything but y, which keeps a covariance's `n_snapshots`."""
         model = replace(self, **options)
-        model._set(n_snapshots=self.n_snapshots)
+        object.__setattr__(model, "n_snapshots", self.n_snapshots)
         return model
 
     def with_penalties(self, signal: Penalty, noise: Penalty) -> "Model":

@@ -17,7 +17,6 @@ from ..support.checks import as_count, as_order, as_positive
 from ..support.interrupts import passing_interrupts
 from ..support.tables import counted
 from ..support.threads import single_threaded
-from . import aliases
 from .band import bands, survey_band, widened
 from .candidates import spice_model, whole_grid
 from .reading import read_record
@@ -102,7 +101,7 @@ def _cost(first: Survey, survey: Survey) -> float:
     """The misfit's logarithmic likelihood under the first search's weights, and the lines' odds."""
     series = survey.series.on(first.series.record)
     tones = Tones(series, survey.tones.points)
-    surprise = aliases.cost(series, tones, np.inf)
+    surprise = series.surprise(tones.points)
     return surprise + series.room / 2 * math.log(max(tones.rss, series.enough))
 
 

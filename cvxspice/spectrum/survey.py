@@ -16,6 +16,7 @@ from . import aliases
 from .candidates import propose
 from .decays import decaying_tones
 from .drift import with_drift
+from .harmonics import first_line, has_aliases
 from .masking import masked_lines
 from .search import grow
 from .variances import common_scatter, inflation
@@ -52,7 +53,7 @@ class Survey:
         self.tones = Tones(series, series.no_points)
         self._drifts_tried: set[tuple[int, int]] = set()
         self._rescatter()
-        if aliases.has_aliases(self.series):
+        if has_aliases(self.series):
             self._adopt(replace(self.series, aliases=True), series.no_points)
         self._grow()
         steps = [
@@ -84,13 +85,10 @@ class Survey:
 
     def _propose_one(self, tones: Tones, count: int) -> Array:
         found = self._propose(tones, 1)
-        return aliases.first_line(self.series, tones, found[0]) if len(found) else found
+        return first_line(self.series, tones, found[0]) if len(found) else found
 
     def _improve(self, tones: Tones) -> Tones:
-        if (
-            self.series.aliases
-            and (better := aliases.best_aliases(self.series, tones)) is not tones
-        ):
+        if self.series.aliases and (better := aliases.best_aliases(tones)) is not tones:
             tones = settle(self.series, better.points)
         self.report(len(tones))
         return tones
@@ -183,7 +181,7 @@ class Survey:
         series, tones = self.series, polished(self.tones)
         rivals = np.full(len(tones) + len(self.decays), np.nan)
         if self.series.aliases:
-            rivals[: len(tones)] = aliases.close_rivals(series, tones)
+            rivals[: len(tones)] = aliases.close_rivals(tones)
         if self.decays:
             tones = Tones(series, np.concatenate([tones.points, [f for f, _ in self.decays]]))
         order = np.argsort(-np.abs(tones.amplitudes[:, 0]), kind="stable")

@@ -1,0 +1,88 @@
+"""Sources in front of an array on a line, and the Cramér–Rao bound on their angles."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ..dictionaries import unit_circle
+from ..support.checks import Array, as_count, as_generator, as_real, as_vector
+
+
+class ArrayDraw(NamedTuple):
+    """The snapshots, and the truth behind them."""
+
+    y: Array
+    angles: Array
+    signals: Array
+    noise_variance: float
+
+    @property
+    def frequencies(self) -> Array:
+        """What a study compares estimates with: the angles."""
+        return self.angles
+
+
+@dataclass(frozen=True)
+class ArrayScene:
+    """Gaussian sources of unit power at these `angles`, in degrees from broadside.
+
+    `snr` is in decibels, for each source at each sensor. `positions` are in wavelengths, or a number
+    of sensors half a wavelength apart. The sources that are `coherent`, by their indices, are one
+    signal with a random phase each.
+    """
+
+    angles: tuple[float, ...]
+    snr: float
+    _: KW_ONLY
+    positions: Any = 12
+    n_snapshots: int = 80
+    coherent: tuple[int, ...] = ()
+
+    period: ClassVar[None] = None
+    within: ClassVar[float] = 1.0
+
+    def __post_init__(self) -> None:
+        angles = as_vector("angles", self.angles, real=True)
+        if np.abs(angles).max() >= 90:
+            raise ValueError("angles are in degrees from broadside and must lie within ±90")
+        if not as_real("snr", self.snr) > -np.inf:
+            raise ValueError(f"snr must be a number of decibels, not {self.snr}")
+        as_count("n_snapshots", self.n_snapshots)
+        if not np.iterable(self.coherent) or not set(self.coherent) <= set(range(len(angles))):
+            raise ValueError(f"coherent must list indices of sources, not {self.coherent!r}")
+        positions = self.positions
+        if np.ndim(positions) == 0:
+            positions = np.arange(as_count("positions", positions, 2)) / 2
+        positions = as_vector("positions", positions, real=True)
+        for name, values in (
+            ("angles", angles),
+            ("positions", positions),
+            ("coherent", np.array(self.coherent)),
+        ):
+            object.__setattr__(self, name, tuple(values.tolist()))
+
+    def _waves(self) -> Array:
+        return unit_circle(2 * np.pi * np.outer(self.positions, np.sin(np.radians(self.angles))))
+
+    def draw(self, rng: Any = None) -> ArrayDraw:
+        rng, variance = as_generator(rng), 10 ** (-self.snr / 10)
+
+        def gaussian(count: int) -> Array:
+            return rng.standard_normal((count, self.n_snapshots, 2)) @ [1, 1j] / np.sqrt(2)
+
+        signals, same = gaussian(len(self.angles)), list(self.coherent)
+        signals[same] = signals[same[:1]] * np.exp(2j * np.pi * rng.random((len(same), 1)))
+        y = self._waves() @ signals + np.sqrt(variance) * gaussian(len(self.positions))
+        return ArrayDraw(y, np.array(self.angles), signals, variance)
+
+    def bound(self, draw: ArrayDraw) -> Array:
+        """The least standard deviation of each angle in degrees, given this draw's signals.
+
+        It is the deterministic bound of Stoica and Nehorai (1989).
+        """
+        waves = self._waves()
+        slopes = 2j * np.pi * np.outer(self.positions, np.cos(np.radians(self.angles))) * waves
+        slopes -= waves @ np.linalg.lstsq(waves, slopes)[0]  # what unknown signals could mimic
+        information = ((slopes.conj().T @ slopes) * (draw.signals.conj() @ draw.signals.T)).real
+        return np.degrees(np.sqrt(draw.noise_variance / 2 * np.linalg.inv(information).diagonal()))

@@ -1,0 +1,194 @@
+"""The sources that an array sees, and their pictures."""
+
+import numpy as np
+
+from ..dictionaries import Geometry
+from ..support.axes import Axes, axes, faint, legend
+from ..support.checks import Array
+from ..support.tables import Table, Tabular, cells, counted
+
+ALONG_A_CURVE, ACROSS_A_MAP = 1441, 361  # points at which the beamformer is drawn
+FLOOR = 40  # decibels below the top, which is as low as a curve is shown
+
+
+class Sources(Tabular):
+    """Sources, strongest first; `len()` is their number. All angles are in degrees.
+
+    An array on a line gives `angles` from broadside. Any other gives unit `vectors`, `azimuths`
+    from +x toward +y in [0, 360), and `elevations` up from that plane. Each has standard errors,
+    such as `angle_errors`.
+
+    `powers` are the sources' mean squares at a sensor, `noise_variance` is a sound sensor's, and
+    `snr` their ratio. `discounted` marks the sensors that seem dead or noisy. `aliases` holds, for
+    each source, an angle or a vector that fits about as well, or NaN.
+    """
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        factor: Array,
+        points: Array,
+        covariances: Array,
+        powers: Array,
+        noise_variance: float,
+        aliases: Array,
+        discounted: Array,
+        notes: tuple[str, ...],
+    ) -> None:
+        """`factor` times its adjoint is the covariance, and `covariances` are those of the points."""
+        self._geometry, self._factor = geometry, factor
+        self._points, self._covariances = points, covariances
+        self.powers, self.noise_variance, self.discounted = powers, noise_variance, discounted
+        self.aliases = np.degrees(np.arcsin(aliases[:, 0])) if self._is_line else aliases
+        self.notes = (*notes, *self._alias_notes(aliases), *geometry.notes)
+
+    def __len__(self) -> int:
+        return len(self.powers)
+
+    @property
+    def _is_line(self) -> bool:
+        return self._geometry.n_coordinates == 1
+
+    @property
+    def snr(self) -> Array:
+        return self.powers / self.noise_variance
+
+    @property
+    def angles(self) -> Array:
+        if not self._is_line:
+            raise AttributeError("only an array on a line has angles; use azimuths and elevations")
+        return np.degrees(np.arcsin(self._points[:, 0]))
+
+    @property
+    def vectors(self) -> Array:
+        if self._is_line:
+            raise AttributeError("an array on a line sees only angles from broadside; use angles")
+        return self._points
+
+    @property
+    def azimuths(self) -> Array:
+        return _bearings(self.vectors)[0]
+
+    @property
+    def elevations(self) -> Array:
+        return _bearings(self.vectors)[1]
+
+    @property
+    def angle_errors(self) -> Array:
+        return self._errors(np.ones((len(self), 1)), np.cos(np.radians(self.angles)))
+
+    @property
+    def azimuth_errors(self) -> Array:
+        x, y, _ = self.vectors.T
+        return self._errors(np.column_stack([-y, x, 0 * x]), x**2 + y**2)
+
+    @property
+    def elevation_errors(self) -> Array:
+        return self._errors(np.tile([0, 0, 1], (len(self), 1)), np.hypot(*self.vectors.T[:2]))
+
+    def _errors(self, gradients: Array, divisors: Array) -> Array:
+        """An angle that is not determined at all has an error of a half turn."""
+        variances = np.abs(np.einsum("ki,kij,kj->k", gradients, self._covariances, gradients))
+        return np.minimum(np.degrees(np.sqrt(variances) / np.maximum(divisors, 1e-100)), 180)
+
+    def to_dict(self) -> dict[str, Array]:
+        """Columns by name, ready for `pandas.DataFrame` or any other table."""
+        columns: dict[str, Array] = {}
+        for name in ("angle",) if self._is_line else ("azimuth", "elevation"):
+            columns |= {
+                name: getattr(self, f"{name}s"),
+                f"{name}_error": getattr(self, f"{name}_errors"),
+            }
+        return columns | {"power": self.powers, "snr": self.snr}
+
+    def _alias_notes(self, aliases: Array) -> list[str]:
+        def named(point: Array) -> str:
+            if self._is_line:
+                return f"{np.degrees(np.arcsin(point[0])):.1f}°"
+            return "azimuth {:.1f}°, elevation {:.1f}°".format(*np.ravel(_bearings(point[None])))
+
+        return [
+            f"The source at {named(own)} has a grating lobe at {named(alias)} that fits about as well."
+            for own, alias in zip(self._points, aliases, strict=True)
+            if np.isfinite(alias[0])
+        ][:3]
+
+    def _table(self) -> Table:
+        styles = {"power": ".4g", "snr": ".3g"}
+        columns = {
+            name.replace("_", " "): cells(values, styles.get(name, ".2g" if "_" in name else ".3f"))
+            for name, values in self.to_dict().items()
+        }
+        heading = f"{counted(len(self), 'source')}, in degrees" if len(self) else "No sources"
+        return Table(heading, columns, self.notes)
+
+    def _response(self, points: Array) -> Array:
+        """The beamformer's, in decibels: for a lone source, about that source's power."""
+        n, blocks = len(self._factor), np.array_split(points, 1 + len(points) // 4096)
+        sums = (self._geometry.waves(block).T @ self._factor.conj() / n for block in blocks)
+        return _decibels(np.concatenate([np.sum(np.abs(each) ** 2, axis=1) for each in sums]))
+
+    def _map(self) -> tuple[Array, Array, Array]:
+        """Azimuths, elevations, and the response at each pair."""
+        is_upper = bool(np.all(self._geometry.grid[:, 2] > -0.1))
+        azimuths = np.linspace(0, 360, ACROSS_A_MAP)
+        elevations = np.linspace(0 if is_upper else -90, 90, ACROSS_A_MAP // 2)
+        turn, rise = np.meshgrid(np.radians(azimuths), np.radians(elevations))
+        vectors = np.stack(
+            [np.cos(rise) * np.cos(turn), np.cos(rise) * np.sin(turn), np.sin(rise)], axis=-1
+        )
+        return azimuths, elevations, self._response(vectors.reshape(-1, 3)).reshape(turn.shape)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The sources over the beamformer's response; by azimuth, its highest at any elevation."""
+        if self._is_line:
+            grid, places, label = np.linspace(-90, 90, ALONG_A_CURVE), self.angles, "angle"
+            response = self._response(np.sin(np.radians(grid))[:, None])
+        else:
+            (grid, _, response), places, label = self._map(), self.azimuths, "azimuth"
+            response = response.max(axis=0)
+        ax, heights = axes(ax), _decibels(self.powers)
+        bottom = min(max(response.min(), response.max() - FLOOR), heights.min(initial=np.inf)) - 3
+        ax.plot(grid, response, **faint(), label="beamformer")
+        ax.vlines(places, bottom, heights, color="C0", linewidth=1)
+        ax.plot(places, heights, "o", color="C0", markersize=4, label="sources")
+        ax.set(
+            xlabel=f"{label} (degrees)",
+            ylabel="power (dB)",
+            xlim=grid[[0, -1]],
+            ylim=(bottom, None),
+        )
+        return legend(ax)
+
+    def plot_sky(self, ax: Axes | None = None) -> Axes:
+        """The sources, numbered from the strongest, on a map of the beamformer's response."""
+        if self._is_line:
+            raise ValueError("an array on a line has no sky map; use plot")
+        ax, (azimuths, elevations, response) = axes(ax), self._map()
+        image = ax.pcolormesh(
+            azimuths,
+            elevations,
+            response,
+            vmin=max(response.min(), response.max() - FLOOR / 2),
+            rasterized=True,
+        )
+        ax.figure.colorbar(image, ax=ax, label="beamformer (dB)")
+        ax.plot(self.azimuths, self.elevations, "o", color="white", fillstyle="none", markersize=11)
+        for rank, place in enumerate(zip(self.azimuths[:9], self.elevations, strict=False), 1):
+            ax.annotate(str(rank), place, (8, 4), textcoords="offset points", color="white")
+        ax.set(
+            xlabel="azimuth (degrees)",
+            ylabel="elevation (degrees)",
+            xlim=(0, 360),
+            ylim=elevations[[0, -1]],
+        )
+        return ax
+
+
+def _bearings(vectors: Array) -> tuple[Array, Array]:
+    x, y, z = vectors.T
+    return np.degrees(np.arctan2(y, x)) % 360 % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def _decibels(powers: Array) -> Array:
+    return 10 * np.log10(np.maximum(powers, 1e-300))

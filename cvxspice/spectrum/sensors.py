@@ -1,0 +1,65 @@
+"""A variance for each sensor, so that one that is dead or noisy makes no source."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.special
+
+from ..lines.aperture import Aperture, unspanned
+from ..lines.leastsquares import Tones, optimise
+from ..lines.refit import ROUGH
+from ..support.checks import Array
+from ..support.rows import sizes
+
+CHANCE = 0.01  # that sound sensors are found to differ
+FAULTY = 3  # times the median variance: such a sensor is reported
+SPARE = 3  # sensors beyond the sources: with fewer, the median is no judge
+MOST_SOURCES = 0.4  # for each sensor: more would shape the residual as much as the noise does
+LEAST_LEFT = 0.02  # of a sensor's noise, that a fit leaves in the residual
+QUIETEST = 0.1  # of the median variance: a sensor that seems quieter may be dead
+MOST_ROUNDS = 8
+
+
+def reweighted(tones: Tones) -> Tones:
+    """The fit and the sensors' variances, each estimated in turn from the other."""
+    for _ in range(MOST_ROUNDS):
+        aperture = tones.design
+        assert isinstance(aperture, Aperture)
+        weights = _variances(aperture, tones) ** -0.5
+        change = np.abs(np.log(weights / aperture.weights)).max()
+        if change < min(0.1, 0.3 / np.sqrt(aperture.n_snapshots)):
+            break
+        tones = optimise(Tones(replace(aperture, weights=weights), tones.points), ROUGH)
+    return tones
+
+
+def seem_unequal(aperture: Aperture, tones: Tones) -> bool:
+    """Whether they do beside the strongest few of these sources. The rest may be their doing."""
+    points = tones.points[np.argsort(-tones.jointly)] if len(tones) else tones.points
+    fits = (
+        optimise(Tones(aperture, points[:count]), ROUGH)
+        for count in range(min(len(points), int(MOST_SOURCES * len(aperture.weights))) + 1)
+    )
+    return any(np.ptp(_variances(aperture, fit)) for fit in fits)
+
+
+def _variances(aperture: Aperture, tones: Tones) -> Array:
+    """Relative to the median's: all 1, unless some sensor's residual is beyond chance.
+
+    With many snapshots every sensor then has its own, and with few only those that are.
+    """
+    n, count = len(aperture.weights), aperture.n_snapshots
+    if len(tones) > MOST_SOURCES * n or n - len(tones) < SPARE or tones.rss <= aperture.enough:
+        return aperture.weights**-2
+    left = unspanned(tones).diagonal().real.clip(LEAST_LEFT)
+    energies = (sizes(tones.residual) / aperture.weights) ** 2 / left
+    ratios = energies / max(np.median(energies), 1e-12 * energies.max())
+    shares = np.array([CHANCE / n / 2, 0.5, 1 - CHANCE / n / 2])
+    low, middle, high = scipy.special.fdtri(2 * count, (n - len(tones)) * count / 2, shares)
+    is_odd, is_sure = (
+        (ratios > high / middle) | (ratios < low / middle),
+        high / middle < FAULTY**0.5,
+    )
+    if is_sure and is_odd.any():
+        return np.maximum(ratios, QUIETEST)
+    return np.where(is_odd, np.maximum(ratios, 1), 1)
