@@ -10,13 +10,22 @@ import scipy.optimize
 import scipy.signal
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .support.checks import Array, as_count, as_numbers, as_positive, as_vector, require_finite
+from .support.checks import (
+    Array,
+    as_count,
+    as_numbers,
+    as_positive,
+    as_vector,
+    require_finite,
+    warn,
+)
 from .support.memory import require_memory
 
 # Relative to the largest entry or eigenvalue: what a conic solver's output may be off by.
 SOLVER_ERROR = 1e-6
 STORED_WINDOW = 500  # lags: a wider Hankel matrix is multiplied by FFT, and never stored
 SPARE_VECTORS, MOST_SWEEPS = 10, 30
+CLEAR = 1.2  # times the first singular value that is left out
 SETTLED = 1e-7  # radians that the subspace may still turn in a sweep
 
 
@@ -122,7 +131,13 @@ def prony(samples: Any, order: int, *, method: str = "subspace") -> Exponentials
     """
     _check_method(method)
     values, order = as_vector("samples", samples), as_count("order", order, 0)
-    n, scale = len(values), np.abs(values).max()
+    n, scale, index = len(values), np.abs(values).max(), np.asarray(getattr(samples, "index", ()))
+    if (
+        index.dtype.kind in "ifMm"
+        and index.size == n > 2
+        and np.ptp(gaps := np.diff(index)) > abs(gaps.min()) / 2
+    ):
+        warn("prony takes the samples as even, but their index is not; use line_spectrum")
     if 2 * order > n:
         raise ValueError(f"order {order} is too high: it needs {2 * order} samples, not {n}")
     if order == 0 or scale == 0:
@@ -162,14 +177,15 @@ def _signal_subspace(values: Array, order: int) -> Array:
         return scipy.signal.fftconvolve(values[:, None], block[::-1].conj(), "valid", axes=0)
 
     basis = np.random.default_rng(0).standard_normal((width, order + SPARE_VECTORS))
-    for _ in range(MOST_SWEEPS):
+    for sweep in range(MOST_SWEEPS):
         before, left = basis[:, :order], scipy.linalg.qr(hankel(basis), mode="economic")[0]
         basis, sizes, _ = np.linalg.svd(hankel(left), full_matrices=False)
         turned = basis[:, :order] - before @ (before.conj().T @ basis[:, :order])
         # A vector that is hardly above the noise never settles, and need not.
-        if np.all(
+        is_settled = (
             np.linalg.norm(turned, axis=0) < SETTLED + (sizes[order] / sizes[:order]) ** 4 / 10
-        ):
+        )
+        if sweep and np.all(is_settled | (sizes[:order] < CLEAR * sizes[order])):
             break
     return basis[:, :order]
 

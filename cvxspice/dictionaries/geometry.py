@@ -28,7 +28,7 @@ INSET = 0.05  # in radians: how far above the horizon a source starts, since the
 
 
 class Geometry(ABC):
-    """`positions` are centred, in wavelengths. A point has one coordinate for each of their columns.
+    """`positions` are centred, in wavelengths. A point has a coordinate for each of their columns.
 
     On a line that is the sine of its angle from broadside, and otherwise it is a unit vector.
     """
@@ -169,7 +169,7 @@ class Sky(Geometry):
 
     @property
     def trials(self) -> tuple[float, float]:
-        """Half the rim and the area of the disc, or the area of the ellipsoid by Thomsen's formula."""
+        """Half the rim and the area of an ellipse, or Thomsen's area of an ellipsoid."""
         lengths = self._extents * math.sqrt(math.pi / 3)
         if self.is_flat:
             return math.pi * math.hypot(*lengths[:2]) / math.sqrt(2), math.pi * lengths[
@@ -200,16 +200,14 @@ def geometry(values: Any) -> Geometry:
     if spreads[1] < STRAIGHT * min(spreads[0], 1):
         axis = axes[0] * np.sign(axes[0][np.argmax(np.abs(axes[0]) > 0.5)])
         line = Line(space @ axis)
-        line.notes = (
-            f"On a line, angles are from broadside toward {_named(axis)}, and front and back are the same.",
-        )
+        line.notes = (f"A line cannot tell a mirror image: angles run toward {_named(axis)}.",)
         return line
     is_upright = abs(axes[2, 2]) < FLAT
     axes[2] *= np.sign(axes[2, np.argmax(np.abs(axes[2]) > 0.5) if is_upright else 2])
     sky = Sky(space, axes, bool(spreads[2] < FLAT * min(spreads[1], 1)))
     if sky.is_flat:
         sky.notes = (
-            f"The array is flat, so each source may also be at its mirror image. It looks toward {_named(axes[2])}.",
+            f"A flat array cannot tell a mirror image: it looks toward {_named(axes[2])}.",
         )
     return sky
 

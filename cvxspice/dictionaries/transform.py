@@ -59,6 +59,8 @@ class Transform:
 
     def analyse(self, values: Array, frequencies: Array) -> Array:
         """waves*·values."""
+        if len(frequencies) == 0:
+            return np.empty(0, complex)
         if (lattice := self._long_lattice) is not None:
             turns, shift = self._turns(lattice, frequencies)
             if _many(lattice, turns):

@@ -27,9 +27,9 @@ class ArrayDraw(NamedTuple):
 class ArrayScene:
     """Gaussian sources of unit power at these `angles`, in degrees from broadside.
 
-    `snr` is in decibels, for each source at each sensor. `positions` are in wavelengths, or a number
-    of sensors half a wavelength apart. The sources that are `coherent`, by their indices, are one
-    signal with a random phase each.
+    `snr` is in decibels, for each source at each sensor. `positions` are in wavelengths, or a
+    number of sensors half a wavelength apart. The sources that are `coherent`, by their indices,
+    are one signal with a random phase each.
     """
 
     angles: tuple[float, ...]

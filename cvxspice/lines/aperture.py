@@ -74,7 +74,7 @@ class Aperture(Design):
     def distances(self, points: Array, others: Array) -> Array:
         return self.geometry.distances(points, others)
 
-    def rivals(self, values: Array, own: Array, level: float) -> Array:
+    def rivals(self, values: Array, own: Array, others: Array, level: float) -> Array:
         grid, heights = self.geometry.grid, self.heights_of(values)
         height = heights[np.argmax(-np.sum((grid - own) ** 2, axis=1))]
         return grid[self.geometry.peaks(heights, rival_height(height, level))]

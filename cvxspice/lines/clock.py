@@ -56,8 +56,14 @@ class Clock(NamedTuple):
     def _count(self, name: str, stamps: Array) -> Array:
         is_date = stamps.dtype.kind == "M"
         if is_date and self.origin is None:
-            raise TypeError(f"{name} holds dates, but the record's times were not dates")
+            raise TypeError(
+                f"{name} holds dates, but the record's times were not dates, or fs replaced them"
+            )
         unit = self.fallback if self.unit in (None, SAMPLE) else self.unit
+        if self.unit in (None, SAMPLE):
+            warn(
+                f"{name} holds durations, but the record's times had no unit: it is read in {unit}s"
+            )
         if unit not in SECONDS:
             raise TypeError(
                 f"{name} holds durations; give it in {unit}, as the record's times were"

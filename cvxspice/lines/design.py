@@ -109,7 +109,7 @@ class Design(ABC):
         """The points after these steps, brought back to where a line may be."""
 
     @abstractmethod
-    def rivals(self, values: Array, own: Array, level: float) -> Array:
+    def rivals(self, values: Array, own: Array, others: Array, level: float) -> Array:
         """The peaks in these values that could rival the one at `own`, highest first."""
 
     @abstractmethod

@@ -4,6 +4,7 @@ This is Levenberg–Marquardt on the places alone, with the amplitudes solved ex
 It needs only the normal equations, where SciPy's solvers would factor the whole Jacobian.
 """
 
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -42,7 +43,7 @@ class Tones:
         for mirror in design.mirror_points:
             self.is_pinned |= points == mirror
         if len(points):
-            self._factor = Cholesky(self._gram())
+            self._factor = _factor(self._gram(), RIDGE * len(target))
             self.x = self._factor.solve(self.basis.correlate(target))
             self.residual = target - self.basis.combine(self.x)
         self.rss = float(np.vdot(self.residual, self.residual).real)
@@ -58,7 +59,7 @@ class Tones:
             own = np.ix_([line, line + len(self)], [line, line + len(self)])
             weakest = np.linalg.eigh(gram[own])[1][:, 0]
             gram[own] += 1e6 * n * np.outer(weakest, weakest)
-        return add_diagonal(gram, RIDGE * n)
+        return gram
 
     def __len__(self) -> int:
         return len(self.points)
@@ -151,7 +152,7 @@ class Tones:
         have (A*A)⁻¹ + UCUᵀ."""
         k, d, (matrix, _, cross) = len(self), self.design.n_coordinates, self.normal_equations
         held = np.where(np.tile(self.is_pinned, d), 1 / RIDGE, RIDGE) * self.stiffness
-        places = Cholesky(add_diagonal(matrix.copy(), held)).solve(np.eye(d * k))
+        places = _factor(matrix, held).solve(np.eye(d * k))
         inverse = self.inverse
         follow = (inverse @ cross.reshape(len(cross), -1)).reshape(cross.shape).transpose(0, 2, 1)
         line = np.arange(k)[:, None]
@@ -183,6 +184,14 @@ class Tones:
         return np.abs((parts * np.linalg.solve(own, parts[:, :, None])[:, :, 0]).sum(axis=1))
 
 
+def _factor(matrix: Array, ridge: Array | float) -> Cholesky:
+    """Among crowded lines rounding leaves the matrix indefinite, and the ridge must then grow."""
+    for growth in 100.0 ** np.arange(7):
+        with suppress(np.linalg.LinAlgError):
+            return Cholesky(add_diagonal(matrix.copy(), growth * ridge))
+    return Cholesky(np.diag(np.abs(matrix.diagonal()) + ridge))
+
+
 def optimise(
     tones: Tones,
     settled: float,
@@ -206,7 +215,7 @@ def optimise(
         ridge = (
             np.where(np.tile(is_held, design.n_coordinates), 1 / RIDGE, damping) * tones.stiffness
         )
-        step = Cholesky(add_diagonal(matrix.copy(), ridge)).solve(slope)
+        step = _factor(matrix, ridge).solve(slope)
         variance = max(min(tones.rss / max(tones.freedom, 1), level), ROUNDING**2)
         if step @ slope < max(settled * variance, (tones.rss - wanted) / HOPELESS):
             break

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 MOST_POINTS = 4000  # along a curve: more cannot be seen
 WIDE_RANGE = 30  # from the lowest threshold to the strongest line: then the axis is logarithmic
 MOST_CYCLES = 150  # of a line that shows: more would draw a solid block
+HIGHEST_FOLDED = 20.5  # a higher harmonic is more likely another line that happens to lie there
 VISIBLE = 0.05  # of the strongest line
 HARMONIC = 0.5  # in bins: a line this near a multiple of the folding frequency folds with it
 
@@ -86,7 +87,7 @@ def folded(lines: Lines, ax: Axes | None, period: float) -> Axes:
     ax, record = axes(ax), lines.record
     multiples = lines.frequencies * period
     bins = np.abs(multiples - np.rint(multiples)) * record.span / period
-    folds = bins < HARMONIC
+    folds = (bins < HARMONIC) & (np.abs(multiples) < HIGHEST_FOLDED)
     own, times = (lines.frequencies[folds], lines.amplitudes[folds]), record.times
     samples = record.tones(times, *own) + lines.residual[record.observed]
     # One period from the middle of the record, where harmonics that are a little off still agree.

@@ -26,9 +26,10 @@ INSET = 0.2  # in bins: how far from a mirror point a real tone starts
 # Rounding excuses a residual only if it is below this share of the signal. Counts of 0 and 1 are
 # not a rounded constant.
 FINELY_ROUNDED = 0.02
-HIGHEST_HARMONIC = 6
+BASELINE_ROUNDING = 2e-14  # of the samples' size: what taking a large baseline off them leaves
+HIGHEST_HARMONIC = 10
 # In bins: how far off a harmonic may be for each unit of its order, and all those ranges together.
-HARMONIC_REACH, HARMONIC_TRIALS = 0.12, 6
+HARMONIC_REACH, HARMONIC_TRIALS = 0.1, 10
 FAINT_HARMONICS = np.array([4.0, 2.0])  # the heights to expect of an unseen second and third
 SLOW_TRIALS = 12  # the bins next to zero
 SLOW_SHARE, HARMONIC_SHARE = 0.1, 0.5  # of the false alarms, for each of those two
@@ -54,13 +55,14 @@ class Series(Design):
     def __post_init__(self) -> None:
         record, band = self.record, self.band
         weighted, n = as_columns(times(record.weights, record.values)), len(record.times)
-        self.scale = lp_norm(weighted, 2) / math.sqrt(n) or 1.0
-        self.target = record.project(reduced(weighted, self.scale).columns)
+        size = lp_norm(weighted, 2) / math.sqrt(n) or 1.0
+        left = record.project(reduced(weighted, size).columns)
+        signal = lp_norm(left, 2) / math.sqrt(n) or 1.0
+        self.scale, self.target = size * signal, left / signal
         self.room = (1 if record.is_real else 2) * (n - record.nuisance.shape[1]) * self.n_snapshots
-        signal = lp_norm(self.target.ravel(), 2) / math.sqrt(n)
-        rounding = min(record.precision / self.scale, FINELY_ROUNDED * signal)
-        phases = 1e-15 * max(-band.low, band.high) * record.span * signal
-        self.enough = n * max(ROUNDING, rounding, phases) ** 2
+        rounding = min(record.precision / self.scale, FINELY_ROUNDED)
+        phases = 1e-15 * max(-band.low, band.high) * record.span
+        self.enough = n * max(ROUNDING, BASELINE_ROUNDING / signal, rounding, phases) ** 2
         low, high, period, _ = band
         if record.is_real:
             zero = [low] if low == 0 and record.degree < 0 else []
@@ -119,7 +121,7 @@ class Series(Design):
         low, high = self.searched.low, self.searched.high
         return (points >= low) & (points <= high + 1e-9 * abs(high))
 
-    def rivals(self, values: Array, own: Array, level: float) -> Array:
+    def rivals(self, values: Array, own: Array, others: Array, level: float) -> Array:
         periodogram = self.periodogram
         heights, first, spacing = (
             periodogram(values[:, 0]),
@@ -128,7 +130,13 @@ class Series(Design):
         )
         height = heights[min(max(round((own[0] - first) / spacing), 0), len(heights) - 1)]
         places, tops = summits(heights, peaks(heights, rival_height(height, level)))
-        return first + spacing * places[np.argsort(-tops)]
+        found = first + spacing * places[np.argsort(-tops)]
+        # A harmonic above the band has aliases within it.
+        beyond = np.outer(others, np.arange(2, HIGHEST_HARMONIC + 1)).ravel()
+        beyond = beyond[(np.abs(beyond) > self.band.high) & (self.band.period is None)]
+        sums = self.record.transform.analyse(self.record.weights * values[:, 0], beyond)
+        is_rival = np.abs(sums) ** 2 / len(values) > rival_height(height, level)
+        return np.concatenate([beyond[is_rival][np.argsort(-np.abs(sums[is_rival]))][:1], found])
 
     def surprise(self, points: Array) -> float:
         """A harmonic was one of few places, and the user expects no line outside the band."""

@@ -35,7 +35,7 @@ class Sources(Tabular):
         discounted: Array,
         notes: tuple[str, ...],
     ) -> None:
-        """`factor` times its adjoint is the covariance, and `covariances` are those of the points."""
+        """`factor` times its adjoint is S, and `covariances` are those of the points."""
         self._geometry, self._factor = geometry, factor
         self._points, self._covariances = points, covariances
         self.powers, self.noise_variance, self.discounted = powers, noise_variance, discounted
@@ -108,7 +108,7 @@ class Sources(Tabular):
             return "azimuth {:.1f}°, elevation {:.1f}°".format(*np.ravel(_bearings(point[None])))
 
         return [
-            f"The source at {named(own)} has a grating lobe at {named(alias)} that fits about as well."
+            f"The source at {named(own)} fits about as well at {named(alias)}: a grating lobe."
             for own, alias in zip(self._points, aliases, strict=True)
             if np.isfinite(alias[0])
         ][:3]

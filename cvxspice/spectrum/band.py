@@ -11,14 +11,14 @@ from ..lines.record import Record
 from ..lines.series import Series
 from ..support.checks import Array, as_positive, as_real
 from ..support.memory import TooLargeError
-from .cadence import coherence, nightly_rate, regular_step
+from .cadence import jitter, nightly_rate, regular_step
 
 MOST_BINS = 5 * 10**6
 BINS_PER_SAMPLE = 25  # the most that the usual band has at irregular times
 # A survey is searched to so many cycles a night, or so many bins a sample, within a limit.
 PER_NIGHT, SURVEY_BINS_PER_SAMPLE, SURVEY_BINS = 30, 300, 10**5
 CLUSTERED = 4  # times the median spacing: a mean spacing above this means visits with pauses
-EXACT_ALIASES = 0.99  # times that are this coherent cannot tell a line from its alias
+LEAST_JITTER = 0.03  # of a step: times that keep closer to it cannot tell a line from its alias
 # The logarithm of the odds for a faster line, from which on it gets a search: at irregular times,
 # where its harmonics may yet decide for it, and at regular ones.
 ODDS, ODDS_IF_REGULAR = -4, 5
@@ -35,7 +35,38 @@ def bands(record: Record, fmin: Any, fmax: Any) -> tuple[Band, Band]:
     )
     period = None if step is None else 1 / step
     usual = _usual_band(record, period)
-    top = usual.high if fmax is None else as_positive("fmax", _number(record, "fmax", fmax))
+    bottom = None if fmin is None else as_real("fmin", _number(record, "fmin", fmin))
+    top = usual.high if fmax is None else as_real("fmax", _number(record, "fmax", fmax))
+    if bottom is not None and (not bottom < top or (record.is_real and bottom < 0)):
+        least = "at least 0 and " if record.is_real else ""
+        raise ValueError(f"fmin must be {least}below fmax = {top:g}, not {bottom:g}")
+    if bottom is not None and not record.is_real:
+        return _signed(record, bottom, top, usual, period)
+    _require_bins(record, as_positive("fmax", top))
+    if period is not None and top > period / 2 * (1 - 1e-9):
+        top = period / 2  # everything above is an alias
+    outer = _up_to(record, top, period)
+    if usual.high >= top * (1 - 1e-9) and usual.high * record.span <= MOST_BINS:
+        outer = usual
+    searched = _up_to(record, top, outer.period)
+    return searched if bottom is None else searched._replace(low=min(bottom, top)), outer
+
+
+def _signed(
+    record: Record, bottom: float, top: float, usual: Band, period: float | None
+) -> tuple[Band, Band]:
+    """For complex samples any band will do, up to one whole period of the aliases."""
+    _require_bins(
+        record, max(abs(bottom), abs(top)) if period is None else min(top - bottom, period)
+    )
+    if period is None:
+        return Band(bottom, top), Band(min(bottom, usual.low), max(top, usual.high))
+    top = min(top, bottom + period)
+    start = (bottom + top - period) / 2
+    return Band(bottom, top, period), Band(start, start + period, period)
+
+
+def _require_bins(record: Record, top: float) -> None:
     if top * record.span > MOST_BINS:
         raise TooLargeError(
             f"fmax = {top:g} over a record of length {record.span:g} needs a grid of "
@@ -46,19 +77,6 @@ def bands(record: Record, fmin: Any, fmax: Any) -> tuple[Band, Band]:
         raise ValueError(
             f"fmax = {top:g} is less than half a cycle over the record; check its unit"
         )
-    if period is not None and top > period / 2 * (1 - 1e-9):
-        top = period / 2  # everything above is an alias
-    outer = _up_to(record, top, period)
-    if usual.high >= top * (1 - 1e-9) and usual.high * record.span <= MOST_BINS:
-        outer = usual
-    searched = _up_to(record, top, outer.period)
-    if fmin is not None:
-        bottom = as_real("fmin", _number(record, "fmin", fmin))
-        if not bottom < top or (record.is_real and bottom < 0):
-            least = "at least 0 and " if record.is_real else ""
-            raise ValueError(f"fmin must be {least}below fmax = {top:g}, not {bottom:g}")
-        searched = searched._replace(low=max(bottom, -outer.high))
-    return searched, outer
 
 
 def _number(record: Record, name: str, value: Any) -> Any:
@@ -91,7 +109,7 @@ def survey_band(series: Series, even_if_ordinary: bool) -> Band | None:
         return None
     top = SURVEY_BINS_PER_SAMPLE * n / record.span
     if usual.period is not None:
-        if coherence(times, usual.period) > EXACT_ALIASES:
+        if jitter(times, usual.period) < LEAST_JITTER:
             return None
         top = PER_NIGHT * usual.period
     elif (rate := nightly_rate(times)) is not None:

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..dictionaries import Geometry, Unit, geometry
 from ..lines.aperture import Aperture, unspanned
-from ..lines.leastsquares import Tones
-from ..lines.refit import polished, settle
+from ..lines.leastsquares import Tones, optimise
+from ..lines.refit import ROUGH, polished, settle
 from ..lines.sources import Sources
 from ..problem.model import Model
 from ..problem.penalties import Penalty, lp_norm
@@ -54,7 +54,8 @@ def directions(
     of about `false_alarm`. A real scene is rarely a few points, so give `max_sources` if you can.
 
     >>> positions = np.arange(8) / 2
-    >>> directions(np.exp(2j * np.pi * positions * np.sin(np.radians(25))), positions).angles.round(6)
+    >>> y = np.exp(2j * np.pi * positions * np.sin(np.radians(25)))
+    >>> directions(y, positions).angles.round(6)
     array([25.])
     """
     false_alarm = as_positive("false_alarm", false_alarm, below=1)
@@ -100,9 +101,7 @@ def _read(y: Any, n: int, covariance: bool, n_snapshots: int | None) -> tuple[Ar
             "y is Hermitian, as a covariance is; if it is one, pass covariance=True and n_snapshots"
         )
     elif not covariance and values.dtype.kind != "c" and values.shape[1] > 1:
-        warn(
-            "y is real, so each source has a mirror image; pass one bin of an STFT, or the analytic signal"
-        )
+        warn("y is real, so each source has a mirror image; pass one bin of an STFT")
     factor = reduced(values, size).columns * (size / math.sqrt(values.shape[1])) + 0j
     return (
         factor,
@@ -117,11 +116,12 @@ def _search(aperture: Aperture, most: int) -> Tones:
     if not sensors.seem_unequal(aperture, tones):
         return tones
     weighed = sensors.reweighted(Tones(aperture, aperture.no_points))
-    for count in range(1, most + 1):
-        more = sensors.reweighted(grow(weighed, _propose, count, _at_best_aliases))
-        weighed = settle(more.design, more.points)
-        if len(weighed) < count:
+    while len(weighed) < most and len(new := _propose(weighed, 1)):
+        start = Tones(weighed.design, aperture.starts(np.concatenate([weighed.points, new])))
+        more = sensors.reweighted(_at_best_aliases(optimise(start, ROUGH)))
+        if len(more := settle(more.design, more.points)) <= len(weighed):
             break
+        weighed = more
     is_even = isinstance(weighed.design, Aperture) and not np.ptp(weighed.design.weights)
     return tones if is_even else weighed
 
@@ -191,7 +191,7 @@ def _sources(
         )
     if is_capped:
         notes.append(
-            f"The search stopped at {counted(k, 'source')}, so the scene may not be a few points. Set max_sources."
+            "The search met its cap, so the scene may not be a few points. Set max_sources."
         )
     order, rivals = np.argsort(-powers), aliases.close_rivals(tones)
     return Sources(

@@ -42,11 +42,10 @@ def regular_step(times: Array) -> float | None:
     return float(np.polyfit(np.rint(offsets[on_time]), distinct[on_time] - distinct[0], 1)[0])
 
 
-def coherence(times: Array, rate: float) -> float:
-    """1 if all the times are at one phase of that rate, and near 0 if they are at any."""
-    return float(np.abs(Transform(times).analyse(np.ones(len(times)), np.array([rate]))[0])) / len(
-        times
-    )
+def jitter(times: Array, rate: float) -> float:
+    """In cycles of that rate, how far a typical pause is from a whole number of them."""
+    turns = np.diff(np.sort(times)) * rate
+    return float(np.median(np.abs(turns - np.rint(turns))))
 
 
 def nightly_rate(times: Array) -> float | None:

@@ -36,6 +36,11 @@ def decaying_tones(series: Series, tones: Tones) -> list[tuple[float, float]]:
     return [(f, life) for f, life in found if not np.any(np.abs(tones.points - f) * life < 0.3)]
 
 
+def has_hump(series: Series, tones: Tones) -> bool:
+    """Outliers spread over all frequencies, so a hump has another cause."""
+    return _hump(series, floor_of(tones)) is not None
+
+
 def _hump(series: Series, floor: Floor) -> float | None:
     """The highest peak in the highest hump that is not a rise toward zero."""
     if floor.is_white:

@@ -3,11 +3,13 @@
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..lines.leastsquares import Tones
-from ..lines.series import Series
+from ..lines.leastsquares import Tones, optimise
+from ..lines.refit import ROUGH
+from ..lines.series import Series, floor_of
 from ..support.checks import Array
 
 MOST_DEGREES = 8  # beyond the trend: what is slower than three cycles or so
+LOW_DEGREE = 3  # beyond the trend: up to here a polynomial cannot stand in for a line
 SAMPLES_PER_DEGREE = 8
 # In noise levels: what each real coefficient must gain, which chance gives once in 600 times.
 PER_NUMBER = 5
@@ -26,26 +28,43 @@ def with_drift(series: Series, tones: Tones) -> tuple[Series, Array] | None:
         is_slow &= np.abs(tones.amplitudes[:, 0]) > DISGUISED * np.abs(series.target).max()
     if most == 0 or not (is_slow.any() or record.drift or _leaves_a_drift(series, tones)):
         return None
-    fits = [
-        Tones(series.on(record.changed(drift=drift)), tones.points[~is_slow])
-        for drift in range(most + 1)
-    ]
+    bare = [series.on(record.changed(drift=drift)) for drift in range(most + 1)]
+    fits = [Tones(each, tones.points[~is_slow]) for each in bare]
     # The level is that just above what the highest degree takes away.
     above = np.array([(record.degree - record.drift + most + 2) / 2 / record.span])
-    level = min(fits[-1].noise.at(above)[0][0], tones.noise.at(above)[0][0]) * 2 / parts
-    level = max(level, series.enough / PER_NUMBER)
-    costs = [fit.rss / level + PER_NUMBER * parts * drift for drift, fit in enumerate(fits)]
-    drift = int(np.argmin(costs))
-    if is_slow.any() and cycles.min() > 0.01 and record.trend is not None:
-        doubt = DOUBT * (1 - cycles.min() / SLOW)
-        if (
-            tones.rss / level + PER_NUMBER * (parts * record.drift + 3 * is_slow.sum()) + doubt
-            < costs[drift]
-        ):
-            return None
-    if drift == record.drift and not is_slow.any():
-        return None
-    return series.on(record.changed(drift=drift)), tones.points[~is_slow]
+    level = (
+        min(fit.noise.at(above)[0][0] * fit.design.scale**2 for fit in (fits[-1], tones))
+        * 2
+        / parts
+    )
+    level = max(level, series.enough * series.scale**2 / PER_NUMBER)
+
+    def cost(fit: Tones) -> float:
+        design = fit.design
+        assert isinstance(design, Series)
+        slowest = (np.abs(fit.points).min(initial=np.inf) - design.slowest) * record.span
+        doubt = DOUBT * max(1 - slowest / SLOW, 0) if slowest > 0.01 else np.inf
+        numbers = parts * design.record.drift + 3 * len(fit)
+        return fit.rss * design.scale**2 / level + PER_NUMBER * numbers + doubt
+
+    if min(fits, key=cost) in fits[LOW_DEGREE + 1 :]:
+        fits += [
+            _with_slow_line(each, fit, above[0])
+            for each, fit in zip(bare[: LOW_DEGREE + 1], fits, strict=False)
+        ]
+    if is_slow.any() and record.trend is not None:
+        fits.append(tones)
+    best = min(fits, key=cost)
+    assert isinstance(best.design, Series)
+    is_news = best.design.record.drift != record.drift or len(best) != len(tones)
+    return (best.design, best.points) if is_news else None
+
+
+def _with_slow_line(series: Series, tones: Tones, highest: float) -> Tones:
+    """A high degree may only be standing in for a line of a few cycles."""
+    grid, heights = series.periodogram.frequencies, floor_of(tones).heights
+    peak = grid[np.argmax(heights * (np.abs(grid) < highest))]
+    return optimise(Tones(series, series.starts(np.append(tones.points, peak))), ROUGH)
 
 
 def _leaves_a_drift(series: Series, tones: Tones) -> bool:

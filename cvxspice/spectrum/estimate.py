@@ -83,7 +83,8 @@ def line_spectrum(
 
 def _wider(survey: Survey, usual: Series, has_fmin: bool) -> Series | None:
     """Over a wider band, if a faster line rivals the strongest or the residual's best."""
-    series, tones = survey.series, survey.tones
+    series = survey.undiscounted()
+    tones = Tones(series, survey.tones.points)
     if (whole := survey_band(series, even_if_ordinary=len(tones) == 0)) is None:
         return None
     leftovers = [tones.residual] if tones.rss > series.enough else []
@@ -99,7 +100,7 @@ def _wider(survey: Survey, usual: Series, has_fmin: bool) -> Series | None:
 
 def _cost(first: Survey, survey: Survey) -> float:
     """The misfit's logarithmic likelihood under the first search's weights, and the lines' odds."""
-    series = survey.series.on(first.series.record)
+    series = survey.series.on(first.undiscounted().record)
     tones = Tones(series, survey.tones.points)
     surprise = series.surprise(tones.points)
     return surprise + series.room / 2 * math.log(max(tones.rss, series.enough))

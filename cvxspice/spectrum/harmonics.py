@@ -29,7 +29,7 @@ def first_line(series: Series, tones: Tones, candidate: float) -> Array:
     top = np.inf if series.band.period is None else series.band.high
     for frequency in [
         candidate,
-        *series.rivals(tones.residual, np.array([candidate]), level)[:MOST_SEEDS],
+        *series.rivals(tones.residual, np.array([candidate]), series.no_points, level)[:MOST_SEEDS],
     ]:
         family = frequency * np.arange(1, 1 + min(SEED_HARMONICS, tones.freedom // 12 + 1))
         points = np.concatenate(

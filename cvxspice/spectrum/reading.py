@@ -19,6 +19,7 @@ from .times import read_times
 
 # Of a step, the deviation of what rounding or truncating to it leaves once a tone is fitted.
 ROUNDING = 0.45
+FILL, LEAST_FILL = 1e12, 1e15  # times the usual sample, and by itself
 PROBED = 200  # samples, whose differences give the step that all of them are then tested for
 FINEST_STEP = 1e-8  # of the samples' size: Euclid's algorithm cannot find a finer one
 
@@ -30,6 +31,7 @@ def read_record(
     values = as_vector("y", y, finite=False)
     observed = ~np.isnan(values)
     require_finite("y", np.where(observed, values, 0), "; mark a gap with NaN")
+    observed &= ~_fill_values(values, observed)
     times, clock = read_times(y, t, fs, time_unit, len(values))
     times = _of_observed("t", times, observed)
     trend = None if trend is None else as_count("trend", trend, 0)
@@ -64,6 +66,16 @@ def read_record(
     return (
         (record.with_variances((bars / bars.min()) ** 2), bars) if np.ptp(bars) else (record, None)
     )
+
+
+def _fill_values(values: Array, observed: Array) -> Array:
+    """Those so large that no fit could keep the digits of the others."""
+    sizes = np.where(observed, np.abs(values), 0)
+    usual = np.quantile(sizes[:: max(1, len(sizes) // PROBED)], 0.75)
+    is_fill = (sizes > FILL * usual) & (sizes >= LEAST_FILL) & (usual > 0)
+    if is_fill.any():
+        warn(f"y holds {sizes.max():.3g}, which is taken for a fill value; mark gaps with NaN")
+    return is_fill
 
 
 def _warn_if_doubled(times: Array, values: Array) -> None:

@@ -35,6 +35,9 @@ def reweighted(tones: Tones) -> Tones:
 
 def seem_unequal(aperture: Aperture, tones: Tones) -> bool:
     """Whether they do beside the strongest few of these sources. The rest may be their doing."""
+    is_few = len(tones) <= MOST_SOURCES * len(aperture.weights)
+    if is_few and len(tones) and tones.noise.is_white and not np.ptp(_variances(aperture, tones)):
+        return False
     points = tones.points[np.argsort(-tones.jointly)] if len(tones) else tones.points
     fits = (
         optimise(Tones(aperture, points[:count]), ROUGH)

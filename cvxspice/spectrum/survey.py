@@ -14,7 +14,7 @@ from ..support.checks import Array
 from ..support.tables import counted
 from . import aliases
 from .candidates import propose
-from .decays import decaying_tones
+from .decays import decaying_tones, has_hump
 from .drift import with_drift
 from .harmonics import first_line, has_aliases
 from .masking import masked_lines
@@ -26,6 +26,7 @@ FULL = 0.9  # of those: the last rounds have little room, and some of their cand
 SPARE_LINES = 4  # beyond `max_lines`, so that the last of those are fitted beside their neighbours
 MOST_REVISIONS = 8
 SINGLY = 6
+PRECISE, MOST_SAY = 3, 0.05  # the best few samples each weigh at most this share of all the others
 SAME_WEIGHTS = 0.1  # weights that change by a smaller share are not worth a new search
 
 
@@ -49,6 +50,7 @@ class Survey:
         )
         self.most = MOST_LINES if max_lines is None else max_lines + SPARE_LINES
         self.scatter, self.inflated = 0.0, np.ones(len(series.target))
+        self.pulses = 0  # samples that stand out, but that the lines rest on
         self.decays: list[tuple[float, float]] = []
         self.tones = Tones(series, series.no_points)
         self._drifts_tried: set[tuple[int, int]] = set()
@@ -106,7 +108,15 @@ class Survey:
         variances = inflated
         if self.bars is not None:
             variances = inflated * (np.hypot(self.bars, scatter) / self.bars.min()) ** 2
+        # No one sample may decide the fit, however small its error bar is.
+        precisions = np.sort(1 / variances)[:-PRECISE]
+        variances = np.maximum(
+            variances, 1 / max(MOST_SAY * precisions.sum(), precisions.max(initial=1e-300))
+        )
         return self.series.on(self.series.record.with_variances(variances))
+
+    def undiscounted(self) -> Series:
+        return self._weighted(self.scatter, np.ones(len(self.inflated)))
 
     def _is_new(self, series: Series) -> bool:
         return bool(
@@ -161,7 +171,11 @@ class Survey:
         self.decays = decaying_tones(self.series, self.tones)
         expected = 1 if self.bars is None else np.hypot(self.bars, self.scatter) / self.bars.min()
         inflated = inflation(self._residual / expected)
-        if self.decays or np.array_equal(inflated > 1, self.inflated > 1):
+        if (
+            self.decays
+            or has_hump(self.series, self.tones)
+            or np.array_equal(inflated > 1, self.inflated > 1)
+        ):
             return False
         series, tones = self._weighted(self.scatter, inflated), self.tones
         if len(tones):
@@ -173,6 +187,7 @@ class Survey:
             )
             # Without the outliers a line that they did not make moves by no more than noise can.
             if np.any((moved > needed(tones) / 2) & (moved > tones.alone / 10)):
+                self.pulses = int(np.sum(inflated > 1))
                 return False
         self.inflated = inflated
         return self._adopt(series, tones.points)
@@ -208,6 +223,11 @@ class Survey:
             yield f"A drift went to the baseline, which now has degree {record.degree}."
         if count := int(np.sum(self.inflated > 1)):
             yield f"Discounted as outliers: {counted(count, 'sample')}."
+        elif self.pulses:
+            yield (
+                f"The lines rest on {counted(self.pulses, 'sample')} that stand far out. If those "
+                "are fill values, mark them with NaN."
+            )
         for line in shown[np.isfinite(rivals[shown])][:3]:
             own, alias = tones.points[line], rivals[line]
             yield f"The line at {own:.7g} has an alias at {alias:.7g} that fits about as well."

@@ -81,7 +81,7 @@ def as_vector(
     if array.ndim == 0:
         raise ValueError(f"{name} must be a vector, not the single value {values!r}")
     if array.size != max(array.shape):
-        several = "; for snapshots use directions, or Model" if name == "y" else ""
+        several = "; pass times as t, and snapshots to directions or Model" if name == "y" else ""
         raise ValueError(f"{name} must be one vector, but has shape {array.shape}{several}")
     if real and array.dtype.kind == "c":
         raise TypeError(f"{name} must be real, not complex")

@@ -1,6 +1,11 @@
 """Quantities with units, from astropy, pint or unyt, known by what they offer."""
 
+import re
 from typing import Any
+
+import numpy as np
+
+ANGLE = re.compile("rad|deg|cycle|turn|revolution|rpm")
 
 
 def unit_of(value: Any) -> str | None:
@@ -8,9 +13,17 @@ def unit_of(value: Any) -> str | None:
     for convert, name in (("to_value", "unit"), ("to_value", "units"), ("m_as", "units")):
         if hasattr(type(value), convert) and hasattr(value, name):
             return str(getattr(value, name))
+    if _is_listed(value):
+        return unit_of(next(iter(value)))
     # A column of a table has a unit too, and an xarray may wrap a quantity.
     inner = _wrapped(value)
     return None if inner is None else unit_of(inner)
+
+
+def _is_listed(value: Any) -> bool:
+    """Whether it may hold quantities one by one."""
+    holds_objects = getattr(value, "dtype", None) == np.dtype(object) and np.ndim(value) == 1
+    return (isinstance(value, list | tuple) or holds_objects) and len(value) > 0
 
 
 def _wrapped(value: Any) -> Any:
@@ -23,6 +36,8 @@ def in_unit(name: str, value: Any, *units: str) -> Any:
     """A quantity's numbers in the first of these units that fits. Anything else is unchanged."""
     if unit_of(value) is None:
         return value
+    if _is_listed(value):
+        return [in_unit(name, each, *units) for each in value]
     value = value if (inner := _wrapped(value)) is None else inner
     for unit in units:
         try:
@@ -35,4 +50,6 @@ def in_unit(name: str, value: Any, *units: str) -> Any:
 
 def per(name: str, value: Any, unit: str) -> Any:
     """A frequency in cycles per that unit."""
-    return in_unit(name, value, f"1/({unit})", f"cycle/({unit})")
+    # To pint a cycle is 2π and a radian 1, so angles must go to cycles first.
+    tops = ["cycle"] if ANGLE.search(unit_of(value) or "") else ["1", "count"]
+    return in_unit(name, value, *(f"{top}/({unit})" for top in tops))

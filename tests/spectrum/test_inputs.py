@@ -38,6 +38,7 @@ TIMES = {
     "Time": (lambda h: Time(58543, h / 24, format="mjd", scale="tdb"), 1),
     "TimeDelta": (lambda h: TimeDelta(h * u.hour), 1),
     "Quantity": (lambda h: 60.0 * h * u.min, 1440),
+    "listed quantities": (lambda h: list(h * u.hour), 24),
     "table column": (lambda h: Column(h / 24, unit="d"), 1),
     "DataArray": (lambda h: xr.DataArray(dates(h)), 1),
 }
@@ -163,6 +164,14 @@ def test_a_few_odd_samples_leave_the_band_of_the_rate(seed):
         (lambda: cs.line_spectrum(pd.Series(Y).sample(frac=1, random_state=0)), "shuffled"),
         (lambda: cs.line_spectrum(np.repeat(Y, 2), np.repeat(DAYS, 2)), "twice.*drop_duplicates"),
         (lambda: cs.line_spectrum(Y, (1.7e9 + 100.0 * DAYS).astype("f4")), "float32.*float64"),
+        (lambda: cs.line_spectrum(Y, 17 * 10**17 + 1000 * DAYS), "subtract a start time"),
+        (
+            lambda: cs.line_spectrum(Y, dates(24 * DAYS).strftime("%Y%m%d").astype(int)),
+            "dates as numbers",
+        ),
+        (lambda: cs.line_spectrum(pd.Series(Y)[::-1], pd.Series(DAYS)), "different orders"),
+        (lambda: cs.line_spectrum(Y).predict(np.timedelta64(3, "s")), "had no unit"),
+        (lambda: cs.prony(pd.Series(Y)[KEPT], 2), "index is not"),
         (lambda: cs.steering(DAYS[:8] / 2, np.linspace(-1.5, 1.5, 99)), "np.degrees"),
         (lambda: cs.steering(DAYS / 2, np.radians(np.arange(-60, 61))), "np.degrees"),
     ],
@@ -178,5 +187,8 @@ def test_sound_input_of_those_kinds_is_not():
     assert periods(Y, (2_459_000 + DAYS).astype("f4")) == pytest.approx([9], rel=1e-3)
     assert periods(np.r_[Y, Y + 0.1 * np.cos(DAYS**2)], np.tile(DAYS, 2))[0] == pytest.approx(
         9, rel=1e-3
+    )
+    assert periods(pd.Series(Y, pd.bdate_range("2020", periods=300)), fs=1) == pytest.approx(
+        [9], rel=1e-3
     )
     assert cs.steering(DAYS / 2, np.linspace(-2, 2, 99)).shape == (300, 99)

@@ -172,3 +172,43 @@ def test_transforms_give_the_normal_equations_of_the_stored_waves(
     np.testing.assert_allclose(implicit.residual, stored.residual, atol=1e-9)
     for ours, theirs in zip(implicit.normal_equations, stored.normal_equations, strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-8)
+
+
+def test_a_slow_tone_beside_a_drift_stays_a_line(rng):
+    lines = cs.line_spectrum(tone(0.0025) + T / 500 + 0.1 * rng.standard_normal(1000))
+    assert lines.frequencies == pytest.approx([0.0025], abs=2e-5)
+    assert lines.magnitudes == pytest.approx([1], abs=0.03)
+
+
+def test_a_slow_decay_in_a_long_record(rng):
+    t = np.arange(44_100) / 44_100
+    y = np.exp(-3 * t) * tone(220, t=t) + 1e-3 * rng.standard_normal(len(t))
+    lines = cs.line_spectrum(y, t)
+    assert lines.frequencies[0] == pytest.approx(220, abs=1) and not lines.discounted.any()
+
+
+def test_an_eclipse_is_no_set_of_outliers(rng):
+    t = rng.choice(2000, 200, replace=False) + rng.normal(0, 0.08, 200)
+    y = np.exp(-(((t / 1.37 % 1 - 0.5) / 0.05) ** 2)) + 0.04 * rng.standard_normal(200)
+    multiples = cs.line_spectrum(y, t).frequencies[:4] * 1.37
+    assert len(multiples) == 4 and multiples == pytest.approx(np.rint(multiples), abs=1e-3)
+
+
+def test_one_wrong_error_bar_makes_no_line(rng):
+    bars = np.where(T == 5, 1e-6, 1)
+    assert len(cs.line_spectrum(tone(0.1) + 0.3 * rng.standard_normal(1000), errors=bars)) == 1
+
+
+@pytest.mark.parametrize(("fmin", "fmax", "expected"), [(-0.3, -0.05, -0.1), (0, 1, 0.9)])
+def test_a_signed_band_for_complex_samples(fmin, fmax, expected, rng):
+    y = np.exp(-0.2j * np.pi * T) + 0.01 * rng.standard_normal((1000, 2)) @ [1, 1j]
+    assert cs.line_spectrum(y, fmin=fmin, fmax=fmax).frequencies == pytest.approx(
+        [expected], abs=1e-5
+    )
+
+
+def test_a_huge_offset_or_fill_value_hides_nothing(rng):
+    y = tone(0.1) + 0.1 * rng.standard_normal(1000)
+    assert cs.line_spectrum(1e7 + 1e-4 * y).frequencies == pytest.approx([0.1], abs=1e-4)
+    with pytest.warns(cs.InputWarning, match="fill value"):
+        assert len(cs.line_spectrum(np.where(T == 7, 9.97e36, y))) == 1
