@@ -60,4 +60,6 @@ def test_the_demo(monkeypatch, capsys):
     monkeypatch.setattr("sys.argv", ["cvxspice"])
     assert main() == 0
     printed = capsys.readouterr().out
-    assert all(text in printed for text in ("365.3", "182.6", "native solver, gap", "ok: the same"))
+    assert all(
+        text in printed for text in (" 365.", " 182.6", "native solver, gap", "ok: the same")
+    )

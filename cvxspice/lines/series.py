@@ -149,7 +149,7 @@ class Series(Design):
         One whose height is expected to be r has the odds exp(height·r/(1 + r))/(1 + r), and half of
         all lines are taken to have none.
         """
-        record, multiples = self.record, np.outer(points[~self.is_harmonic(points)], [2, 3])
+        record, multiples = self.record, np.outer(points, [2, 3])
         sums = record.transform.analyse(record.weights * residual[:, 0], multiples.ravel())
         heights = np.abs(sums.reshape(-1, 2)) ** 2 / (len(residual) * level)
         odds = heights * FAINT_HARMONICS / (1 + FAINT_HARMONICS) - np.log1p(FAINT_HARMONICS)

@@ -52,10 +52,8 @@ def _labels(y: Any, count: int) -> Any:
         along = [name for name in y.dims if y.sizes[name] == count]
         others = [c for c in y.coords.values() if c.dims == tuple(along) and c.dtype.kind in "Mm"]
         return y.coords[along[0]] if along and along[0] in y.coords else next(iter(others), None)
-    index = getattr(y, "index", ())
-    return (
-        index if hasattr(index, "dtype") and len(index) == count else None
-    )  # a list's is a method
+    index = getattr(y, "index", ())  # a list's is a method
+    return index if hasattr(index, "dtype") and len(index) == count else None
 
 
 def _read_rate(fs: Any) -> tuple[float, str | None]:
@@ -105,7 +103,8 @@ def _warn_if_misaligned(ours: Any, theirs: Any) -> None:
     is_comparable = ours.dtype == theirs.dtype and ours.dtype.kind in "iuM"
     if is_comparable and np.any(ours != theirs) and np.array_equal(np.sort(ours), np.sort(theirs)):
         warn(
-            "y and t have the same labels in different orders, and are paired by position; align them with t.loc[y.index]"
+            "y and t have the same labels in different orders, and are paired by position; "
+            "align them with t.loc[y.index]"
         )
 
 
@@ -116,7 +115,8 @@ def _warn_if_dates(name: str, times: Array) -> None:
     months, days = np.divmod(times % 10_000, 100)
     if np.all((days % 1 == 0) & (months >= 1) & (months <= 12) & (days >= 1) & (days <= 31)):
         warn(
-            f"{name} looks like dates as numbers; convert it with pandas.to_datetime(t, format='%Y%m%d')"
+            f"{name} looks like dates as numbers; "
+            "convert it with pandas.to_datetime(t, format='%Y%m%d')"
         )
 
 
@@ -131,6 +131,6 @@ def _warn_if_coarse(name: str, times: Array, kind: np.dtype) -> None:
     is_exact = np.ptp(gaps) == 0 or not np.any(gaps % (4 * resolution))
     if resolution > COARSE * np.median(gaps) and not is_exact:
         warn(
-            f"{name} is rounded to {resolution:.3g} as {kind}, which is too coarse for its spacing: "
-            "subtract a start time first, or load it as float64 or as dates"
+            f"{name} is rounded to {resolution:.3g} as {kind}, which is too coarse for its "
+            "spacing: subtract a start time first, or load it as float64 or as dates"
         )
