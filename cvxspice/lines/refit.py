@@ -128,7 +128,9 @@ def _dropped(tones: Tones, least: Array, apart: Array, collapsed: Array) -> Tone
     idle = ~coupled & (scores < CLEARLY_IDLE)
     if idle.any():
         return _fit(design, points[~idle])
-    doubtful = collapsed | (jointly < np.where(coupled, 2, 1.1) * least + 1e-4 * alone)
+    # The more of a line the others can take, the more Wald's figure may overstate what it adds.
+    excess = np.where(coupled, 2 * np.sqrt(alone / (jointly + SHARED * alone + 1e-300)), 1.1)
+    doubtful = collapsed | (jointly < excess * least + 1e-4 * alone)
     order = np.argsort(scores)
     for k in order[doubtful[order]][:TRIALS]:
         allowed = np.inf if collapsed[k] else tones.rss + least[k]
