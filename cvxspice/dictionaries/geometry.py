@@ -107,7 +107,7 @@ class Line(Geometry):
     def moved(self, points: Array, steps: Array | float) -> Array:
         points = points + np.reshape(steps, (-1, 1)) / max(self._length, 1)
         if self._period is not None:
-            points = points - self._period * np.rint(points / self._period)
+            points = points - self._period * np.rint(points / self._period) * (np.abs(points) > 1)
         return points.clip(-1, 1)
 
     def off_axis(self, points: Array) -> Array:

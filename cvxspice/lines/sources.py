@@ -8,6 +8,7 @@ from ..support.checks import Array
 from ..support.tables import Table, Tabular, cells, counted
 
 ALONG_A_CURVE, ACROSS_A_MAP = 1441, 361  # points at which the beamformer is drawn
+LOBE = 0.7  # the correlation of two directions' waves, from which on one is the other's lobe
 FLOOR = 40  # decibels below the top, which is as low as a curve is shown
 
 
@@ -107,8 +108,12 @@ class Sources(Tabular):
                 return f"{np.degrees(np.arcsin(point[0])):.1f}°"
             return "azimuth {:.1f}°, elevation {:.1f}°".format(*np.ravel(_bearings(point[None])))
 
+        def cause(own: Array, alias: Array) -> str:
+            first, second = self._geometry.waves(np.stack([own, alias])).T
+            return ": a grating lobe" if abs(np.vdot(first, second)) > LOBE * len(first) else ""
+
         return [
-            f"The source at {named(own)} fits about as well at {named(alias)}: a grating lobe."
+            f"The source at {named(own)} fits about as well at {named(alias)}{cause(own, alias)}."
             for own, alias in zip(self._points, aliases, strict=True)
             if np.isfinite(alias[0])
         ][:3]
