@@ -207,7 +207,8 @@ class Form(ABC):
         parameter_values(self.problem)
         self._added.proof.costs()
         queue = self.default_solvers() if solver is None else [solver]
-        budget = 1.0 if self._added or self.model.is_custom else None
+        is_plain = self.model.weighting == "norm" and not (self._added or self.model.is_custom)
+        budget = None if is_plain else 1.0
         fits: list[Fit] = []
         for outcome in solvers.attempts(self.problem, queue, options, budget):
             fits.append(self._fit(outcome, tol, began))
