@@ -136,3 +136,13 @@ def snapshot_model(seed, most_samples=24, most_atoms=120):
     return cs.Model(
         one.dictionary, y, weighting="covariance" if is_classical else "norm", **options
     )
+
+
+def snapshot_problem(seed, count, is_complex=True):
+    """A 6×10 Gaussian dictionary with columns of uneven length, and snapshots from two of them."""
+    rng = np.random.default_rng(seed)
+    B = gaussian(rng, (6, 10), is_complex) * 10 ** rng.uniform(-0.3, 0.3, 10)
+    Y = B[:, :2] @ gaussian(rng, (2, count), is_complex) + 0.3 * gaussian(
+        rng, (6, count), is_complex
+    )
+    return B, Y

@@ -83,7 +83,7 @@ def test_a_fit_can_be_pickled():
         (B, 0 * Y, {}, "all zeros"),
         (B, Y.astype(str), {}, "text"),
         (B, pd.Series(list("123456")), {}, "text"),
-        (B, np.c_[Y, Y], {}, "snapshots"),
+        (B, np.c_[Y, Y].T, {}, "snapshots are columns"),
         (B, Y, {"r": 0.5}, "r must be"),
         (B, Y, {"q": np.nan}, "q must be"),
         (B, Y, {"q": "2"}, "q must be"),

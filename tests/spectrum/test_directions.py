@@ -1,0 +1,177 @@
+"""`directions`, on arrays of every shape."""
+
+import pickle
+
+import numpy as np
+import pytest
+from problems import gaussian
+
+import cvxspice as cs
+from cvxspice.experiments import ArrayScene, monte_carlo
+
+RING = np.exp(2j * np.pi * np.arange(9) / 9)
+LINES = {
+    "uniform": np.arange(12) / 2,
+    "sparse": np.array([0, 1, 4, 10, 12, 17]) / 2,
+    "irregular": np.array([0, 0.41, 1.13, 1.5, 2.37, 2.9, 3.33, 4.6]),
+}
+SPACES = {
+    "circle": 0.7 * np.column_stack([RING.real, RING.imag]),
+    "plane": np.indices((4, 4)).reshape(2, -1).T / 2,
+    "volume": 2 * np.random.default_rng(1).random((12, 3)),
+}
+AZIMUTHS, ELEVATIONS = np.array([40.0, 250.0]), np.array([55.0, 30.0])
+
+
+def unit_vectors(azimuths, elevations):
+    turn, rise = np.radians(azimuths), np.radians(elevations)
+    return np.column_stack([np.cos(rise) * np.cos(turn), np.cos(rise) * np.sin(turn), np.sin(rise)])
+
+
+def snapshots(rng, positions, vectors, count, noise=0.1):
+    """Sources of amplitudes 2, 1, … with random phases."""
+    positions = np.reshape(positions, (len(positions), -1))
+    waves = np.exp(2j * np.pi * positions @ vectors[:, : positions.shape[1]].T)
+    sizes = 2.0 ** (1 - np.arange(len(vectors)))[:, None]
+    signals = sizes * np.exp(2j * np.pi * rng.random((len(vectors), count)))
+    return waves @ signals + noise / np.sqrt(2) * gaussian(rng, (len(positions), count), True)
+
+
+def sines(*angles):
+    return np.sin(np.radians(angles))[:, None]
+
+
+@pytest.mark.parametrize("count", [1, 4, 200])
+@pytest.mark.parametrize("name", LINES)
+def test_sources_before_a_line(name, count, rng):
+    found = cs.directions(snapshots(rng, LINES[name], sines(-35, 12), count, 0.02), LINES[name])
+    assert len(found) == 2
+    assert np.all(np.abs(found.angles - [-35, 12]) < 5 * found.angle_errors + 0.05)
+    assert found.powers == pytest.approx([4, 1], rel=0.05)
+    assert any("mirror" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("count", [1, 4, 200])
+@pytest.mark.parametrize("name", SPACES)
+def test_sources_in_the_sky(name, count, rng):
+    truth = unit_vectors(AZIMUTHS, ELEVATIONS)
+    found = cs.directions(snapshots(rng, SPACES[name], truth, count, 0.02), SPACES[name])
+    np.testing.assert_allclose(found.vectors, truth, atol=0.02)
+    assert np.all(np.abs(found.azimuths - AZIMUTHS) < 5 * found.azimuth_errors)
+    assert np.all(np.abs(found.elevations - ELEVATIONS) < 5 * found.elevation_errors)
+    assert any("+z" in note for note in found.notes) == (name != "volume")
+
+
+@pytest.mark.parametrize(("name", "expected"), [("volume", -40), ("plane", 40)])
+def test_only_a_volume_sees_below_itself(name, expected, rng):
+    y = snapshots(rng, SPACES[name], unit_vectors([300], [-40]), 5, 0)
+    assert cs.directions(y, SPACES[name]).elevations == pytest.approx([expected], abs=1e-6)
+
+
+def test_standard_errors_are_the_scatter(rng):
+    truth, ring, ratios = unit_vectors([40], [55]), SPACES["circle"], []
+    for _ in range(100):
+        found = cs.directions(snapshots(rng, ring, truth, 10, 1), ring, max_sources=1)
+        errors = found.azimuths[0] - 40, found.elevations[0] - 55
+        ratios.append(np.divide(errors, [found.azimuth_errors[0], found.elevation_errors[0]]))
+    assert np.std(ratios, axis=0) == pytest.approx([1, 1], abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("snr", "options", "most"),
+    [(6, {}, 1.25), (15, {"n_snapshots": 6}, 1.25), (6, {"coherent": (1, 2)}, 1.5)],
+)
+def test_a_close_pair_is_resolved_near_the_bound(snr, options, most):
+    scene = ArrayScene((-25, 10, 15.5), snr, **options)
+    study = monte_carlo(
+        lambda y: cs.directions(y, scene.positions), scene, runs=60, rng=0, progress=False
+    )
+    assert study.order().value >= 0.93
+    assert study.rmse().value <= most * study.bound().value
+
+
+@pytest.mark.parametrize("count", [1, 80])
+@pytest.mark.parametrize("positions", [LINES["uniform"], SPACES["circle"]], ids=["line", "circle"])
+def test_noise_alone_is_seldom_a_source(positions, count, rng):
+    draws = (gaussian(rng, (len(positions), count), True) for _ in range(100))
+    assert sum(len(cs.directions(y, positions)) > 0 for y in draws) <= 4
+
+
+@pytest.mark.parametrize("fault", ["silent", "dead", "noisy"])
+@pytest.mark.parametrize("count", [20, 300])
+def test_a_faulty_sensor_makes_no_source(fault, count, rng):
+    y, noise = snapshots(rng, LINES["uniform"], sines(-35, 12), count), gaussian(rng, count, True)
+    y[3] = {"silent": 0, "dead": 0.07 * noise, "noisy": y[3] + 3 * noise}[fault]
+    found = cs.directions(y, LINES["uniform"])
+    assert found.angles == pytest.approx([-35, 12], abs=0.2)
+    assert np.flatnonzero(found.discounted).tolist() == [3]
+
+
+def test_a_grating_lobe_is_stated(rng):
+    found = cs.directions(snapshots(rng, np.arange(8.0), sines(10), 20), np.arange(8.0))
+    assert found.angles == pytest.approx([10], abs=0.1)
+    assert found.aliases == pytest.approx(np.degrees(np.arcsin(sines(10)[0] - 1)), abs=0.2)
+    assert "grating lobe" in repr(found)
+
+
+def test_a_covariance_gives_the_answer_of_its_snapshots(rng):
+    line = LINES["uniform"]
+    y = snapshots(rng, line, sines(-35, 12), 50)
+    ours = cs.directions(y @ y.conj().T / 50, line, covariance=True, n_snapshots=50)
+    for name, values in cs.directions(y, line).to_dict().items():
+        assert ours.to_dict()[name] == pytest.approx(values, rel=1e-4)
+
+
+@pytest.mark.parametrize("scale", [1e-100, 1e100])
+def test_the_scale_of_the_snapshots_does_not_matter(scale, rng):
+    y = scale * snapshots(rng, LINES["uniform"], sines(-35, 12), 30, 0)
+    found = cs.directions(y, LINES["uniform"])
+    assert found.angles == pytest.approx([-35, 12]) and found.powers / scale**2 == pytest.approx(
+        [4, 1]
+    )
+
+
+def test_max_sources_keeps_the_strongest(rng):
+    y = snapshots(rng, LINES["uniform"], sines(-35, 12, 50), 50)
+    assert cs.directions(y, LINES["uniform"], max_sources=2).angles == pytest.approx(
+        [-35, 12], abs=0.5
+    )
+
+
+def test_the_pictures_show_the_sources(rng):
+    y = snapshots(rng, SPACES["plane"], unit_vectors(AZIMUTHS, ELEVATIONS), 20)
+    found = pickle.loads(pickle.dumps(cs.directions(y, SPACES["plane"])))
+    assert found.plot().lines[-1].get_xdata() == pytest.approx(AZIMUTHS, abs=1)
+    assert found.plot_sky().lines[-1].get_ydata() == pytest.approx(ELEVATIONS, abs=1)
+    assert "<td>" in found._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("y", "positions", "options", "message"),
+    [
+        (np.ones((30, 4), complex), np.arange(4), {}, r"y\.T"),
+        (np.ones((4, 30), complex), np.ones((2, 4)), {}, r"positions\.T"),
+        (np.ones((4, 30), complex), np.zeros(4), {}, "one place"),
+        (np.zeros((4, 30), complex), np.arange(4), {}, "all zeros"),
+        (np.eye(4), np.arange(4), {"covariance": True}, "n_snapshots"),
+        (np.ones((4, 30), complex), np.arange(4), {"max_sources": 0}, "at least 1"),
+    ],
+)
+def test_bad_input_is_named(y, positions, options, message):
+    with pytest.raises(ValueError, match=message):
+        cs.directions(y, positions, **options)
+
+
+def test_doubtful_snapshots_are_warned_of(rng):
+    y = snapshots(rng, LINES["uniform"], sines(20), 50)
+    for doubtful, message in ((y @ y.conj().T, "covariance=True"), (y.real, "STFT")):
+        with pytest.warns(cs.InputWarning, match=message):
+            cs.directions(doubtful, LINES["uniform"])
+
+
+def test_the_bound_for_one_source_has_its_closed_form():
+    scene = ArrayScene((30,), 6, positions=10, n_snapshots=7)
+    draw = scene.draw(0)
+    variance = 6 * draw.noise_variance / (np.sum(np.abs(draw.signals) ** 2) * 10 * (10**2 - 1))
+    expected = np.degrees(np.sqrt(variance) / (np.pi * np.cos(np.radians(30))))
+    assert scene.bound(draw) == pytest.approx([expected])
