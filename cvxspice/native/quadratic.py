@@ -22,7 +22,7 @@ def bounded_minimum(hessian: Array, load: Array, room: Array) -> Array:
     block, room = upper[free:, free:], room[::-1]
     try:
         bounded = scipy.optimize.nnls(block, target[free:] + block @ room, maxiter=10 * k)[0] - room
-    except RuntimeError:
+    except (RuntimeError, ValueError):  # too many steps, or the Hessian overflowed
         raise Stalled from None
     if free:
         target[free:] = block @ bounded
