@@ -7,7 +7,7 @@ and for the sources that an array sees, `directions`.
 
 from importlib.metadata import PackageNotFoundError, version
 
-from . import datasets, experiments, norms
+from . import baselines, datasets, experiments, norms
 from .dictionaries import continuum, dictionary, fourier, sinusoids, steering
 from .fit import Fit
 from .forms import (
@@ -43,6 +43,7 @@ __all__ = [
     "Model",
     "Sources",
     "TooLargeError",
+    "baselines",
     "continuum",
     "covariance_form",
     "datasets",

@@ -11,7 +11,8 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"__main__"},
     {"__init__"},
-    {"experiments", "datasets"},
+    {"experiments", "datasets", "sklearn"},
+    {"baselines"},
     {"verify", "spectrum", "path"},
     {"solve"},
     {"custom"},
@@ -56,5 +57,6 @@ def test_few_modules_are_loose():
 
 def test_every_public_name_is_in_the_reference():
     reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    names = [*cs.__all__, *cs.norms.__all__, *cs.experiments.__all__, *cs.datasets.__all__]
+    modules = cs, cs.norms, cs.experiments, cs.datasets, cs.baselines
+    names = [name for module in modules for name in module.__all__]
     assert [name for name in names if f"`{name}" not in reference] == []

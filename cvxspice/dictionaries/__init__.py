@@ -1,6 +1,7 @@
 """Dictionaries: the matrix B, stored or implicit, and the continuum of all frequencies."""
 
 from .base import Band, Dictionary, Runs, Sampling
+from .centred import centred
 from .continuum import Continuum, continuum
 from .finite import Finite
 from .fourier import fourier
@@ -8,7 +9,7 @@ from .geometry import Geometry, geometry
 from .labelled import as_dictionary, dictionary
 from .sinusoids import Sinusoids, sinusoids, steering
 from .stored import Unit
-from .transform import Transform, lattice_step, unit_circle
+from .transform import Transform, even_step, lattice_step, unit_circle
 
 __all__ = [
     "Band",
@@ -22,8 +23,10 @@ __all__ = [
     "Transform",
     "Unit",
     "as_dictionary",
+    "centred",
     "continuum",
     "dictionary",
+    "even_step",
     "fourier",
     "geometry",
     "lattice_step",

@@ -1,13 +1,15 @@
 """Running an estimator on many draws of a scene."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from copy import deepcopy
 from typing import Any
 
 import joblib
 import numpy as np
 from tqdm import tqdm
 
+from ..baselines.spectrum import Spectrum
 from ..fit import Fit
 from ..lines.result import Lines
 from ..lines.sources import Sources
@@ -31,8 +33,9 @@ def monte_carlo(
 ) -> Study:
     """Apply `estimator(y)` to `runs` draws of a scene.
 
-    The estimator returns a `Fit`, `Lines`, or frequencies with the strongest first. A trial fails
-    if it raises or its fit has not converged; failures are counted, kept and warned of.
+    The estimator returns a `Fit`, `Lines`, `Sources`, a baseline's result, or frequencies with the
+    strongest first. A trial fails if it raises or its fit has not converged; failures are counted,
+    kept and warned of.
 
     A scene is anything whose `draw(rng)` gives an object with `y` and the true `frequencies`.
 
@@ -41,19 +44,39 @@ def monte_carlo(
     """
     if not callable(estimator):
         raise TypeError("estimator must be a function of y")
+    require_scene(scene)
+    streams = as_generator(rng).spawn(as_count("runs", runs))
+    with tqdm(total=runs, disable=not progress) as meter:
+        return run_trials(estimator, scene, streams, n_jobs, meter.update)
+
+
+def require_scene(scene: Any) -> None:
     if isinstance(scene, type) or not callable(getattr(scene, "draw", None)):
         raise TypeError(f"scene must have draw(rng), as the Scene three_tones(10) does: {scene!r}")
-    streams = as_generator(rng).spawn(as_count("runs", runs))
+
+
+def run_trials(
+    estimator: Estimator,
+    scene: Any,
+    streams: Sequence[np.random.Generator],
+    n_jobs: int | None,
+    count: Callable[[], object],
+    label: str = "",
+) -> Study:
+    """One trial for a copy of each stream. `label` begins the warning if any fail."""
     try:
         parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # this backend gives its results all at once
         parallel = joblib.Parallel(n_jobs=n_jobs)
-    results = parallel(joblib.delayed(_trial)(estimator, scene, stream) for stream in streams)
-    study = Study(scene, tuple(tqdm(results, total=runs, disable=not progress)))
+    trials = []
+    for trial in parallel(joblib.delayed(_trial)(estimator, scene, deepcopy(s)) for s in streams):
+        trials.append(trial)
+        count()
+    study = Study(scene, tuple(trials))
     if failures := study.failures:
         first = next(iter(failures.values()))
-        message = f"{len(failures)} of {runs} trials failed, the first with {first}"
-        warn(message, RuntimeWarning)
+        message = f"{len(failures)} of {len(trials)} trials failed, the first with {first}"
+        warn(label + message, RuntimeWarning)
     return study
 
 
@@ -64,10 +87,8 @@ def _trial(estimator: Estimator, scene: Any, rng: np.random.Generator) -> Trial:
         if not (hasattr(draw, "y") and hasattr(draw, "frequencies")):
             raise TypeError("scene.draw(rng) must return an object with y and frequencies")
         try:
-            (lines, atoms), failure = (
-                _peaks(estimator(draw.y.copy()), hasattr(draw, "angles")),
-                None,
-            )
+            lines, atoms = _peaks(estimator(draw.y.copy()), hasattr(draw, "angles"))
+            failure = None
         except Exception as error:
             lines, atoms, failure = NOTHING, NOTHING, f"{type(error).__name__}: {error}"
     return Trial(draw, lines, atoms, time.perf_counter() - began, failure)
@@ -89,6 +110,8 @@ def _peaks(result: Any, as_angles: bool) -> tuple[Peaks, Peaks]:
         peaks = Peaks(result.angles if is_spatial else result.frequencies, result.magnitudes)
     elif isinstance(result, Sources):
         peaks = Peaks(result.angles, np.sqrt(result.powers))
+    elif isinstance(result, Spectrum):
+        peaks = Peaks(*result.peaks())
     elif np.size(result):
         frequencies = as_vector("the estimator's result", result, real=True)
         peaks = Peaks(frequencies, np.ones(len(frequencies)))

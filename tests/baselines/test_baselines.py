@@ -1,0 +1,132 @@
+import json
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pytest
+from problems import gaussian
+
+import cvxspice as cs
+from cvxspice import baselines
+from cvxspice.experiments import ArrayScene, Scene, frequency_errors, monte_carlo
+
+# Results of Dave Zachariah's MATLAB routine for weighted SPICE, run in Octave.
+CASES = json.loads(Path(__file__).with_name("weighted_spice.json").read_text())
+Y, GRID = np.array(CASES["y"]) @ [1, 1j], cs.fourier(24, CASES["n_freqs"])
+ITERATIVE = ["likes", "slim", "iaa"]
+
+
+def on(grid, order):
+    methods = {name: partial(getattr(baselines, name), grid) for name in baselines.__all__}
+    return methods | {"music": partial(baselines.music, grid, order=order)}
+
+
+@pytest.mark.parametrize("name", ITERATIVE)
+@pytest.mark.parametrize("B", [GRID, np.asarray(GRID)], ids=["implicit", "stored"])
+def test_the_published_routines_powers(name, B):
+    case = CASES[name]
+    found = getattr(baselines, name)(B, Y, max_iter=case["updates"], tol=0)
+    assert found.updates == case["updates"]
+    np.testing.assert_allclose(found.p, case["p"], rtol=1e-6, atol=1e-9 * max(case["p"]))
+    np.testing.assert_allclose(found.sigma, case["sigma"], rtol=1e-6, atol=1e-9 * max(case["p"]))
+    assert not hasattr(found, "gap") and "no certificate" in repr(found)
+
+
+@pytest.mark.parametrize("name", ITERATIVE)
+@pytest.mark.parametrize(("is_complex", "count"), [(False, 1), (True, 1), (True, 3), (False, 20)])
+def test_the_iteration_written_out(name, is_complex, count, rng):
+    B = gaussian(rng, (6, 10), False) * 10 ** rng.uniform(-2, 2, 10)
+    y, A = 7 * gaussian(rng, (6, count), is_complex), np.hstack([B, np.eye(6)])
+    p = np.mean(np.abs(A.T @ y) ** 2, axis=1) / np.linalg.norm(A, axis=0) ** 4
+    first = np.diag(A.T @ np.linalg.solve(A * p @ A.T, A))
+    for _ in range(3):
+        solved = np.linalg.solve(A * p @ A.T, A)
+        w = {"likes": first, "slim": 1 / p, "iaa": p * np.diag(A.T @ solved) ** 2}[name]
+        p = p * np.sqrt(np.mean(np.abs(solved.T @ y) ** 2, axis=1) / w)
+    found = getattr(baselines, name)(B, y, max_iter=3, tol=0)
+    np.testing.assert_allclose(np.r_[found.p, found.sigma], p, rtol=1e-8)
+    x = (A * p).T @ np.linalg.solve(A * p @ A.T, y)
+    np.testing.assert_allclose(found.x, x[:10].squeeze(), rtol=1e-7)
+
+
+def test_the_usual_stops():
+    assert baselines.slim(GRID, Y).updates == 5
+    done = baselines.iaa(GRID, Y)
+    powers = [
+        np.r_[each.p, each.sigma]
+        for each in (baselines.iaa(GRID, Y, max_iter=done.updates - back) for back in range(3))
+    ]
+    changes = [np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in pairwise(powers)]
+    assert done.converged and changes[0] < 1e-3 < changes[1]
+
+
+@pytest.mark.parametrize("name", ITERATIVE)
+def test_many_updates_on_exact_data_stay_finite(name):
+    B = np.c_[np.asarray(GRID), np.zeros(24)]
+    found = getattr(baselines, name)(B, 3 * B[:, 10], max_iter=200, tol=0)
+    assert np.isfinite(found.p).all() and np.abs(found.x[10]) == pytest.approx(3, rel=1e-3)
+
+
+def test_the_classical_spectra_written_out(rng):
+    grid = cs.steering(np.arange(6) / 2, np.arange(-90, 91, 5))
+    B, y = np.asarray(grid), 5 * ArrayScene((-20, 30), 10, positions=6).draw(rng).y
+    S = y @ y.conj().T / 80
+    noise = np.linalg.eigh(S)[1][:, :4]
+
+    def quadratic(matrix):
+        return np.diag(B.conj().T @ matrix @ B).real
+
+    np.testing.assert_allclose(baselines.periodogram(grid, y).p, quadratic(S) / 36)
+    np.testing.assert_allclose(baselines.capon(grid, y).p, 1 / quadratic(np.linalg.inv(S)))
+    np.testing.assert_allclose(baselines.music(grid, y, 2).p, 6 / quadratic(noise @ noise.conj().T))
+
+
+def test_capon_on_one_vector_gives_a_tones_power(rng):
+    y = 3 * np.exp(0.5j * np.pi * np.arange(2000)) + gaussian(rng, 2000, True)
+    assert baselines.capon(cs.fourier(2000, 40), y, window=20).p[10] == pytest.approx(9, rel=0.1)
+
+
+@pytest.mark.parametrize("name", baselines.__all__)
+def test_each_drops_into_a_study(name):
+    for scene, grid, spacing, most in (
+        (Scene((1, 1), 20, n_samples=32, separation=4), cs.fourier(32, 640), None, 2e-3),
+        (ArrayScene((-20, 30), 10), cs.steering(np.arange(12) / 2, np.arange(-90, 91)), 0.5, 0.5),
+    ):
+        methods = on(grid, 2) | {"esprit": partial(baselines.esprit, order=2, spacing=spacing)}
+        error = monte_carlo(methods[name], scene, runs=8, rng=0, progress=False).rmse()
+        assert error.count == 8 and error.value < most
+
+
+@pytest.mark.parametrize("name", baselines.__all__)
+def test_a_real_tone_counts_once(name, rng):
+    y = np.cos(2 * np.pi * np.outer(np.arange(40), [0.11, 0.37]) + 1) @ [2, 1]
+    y += 0.01 * rng.standard_normal(40)
+    is_esprit = name == "esprit"
+    found = baselines.esprit(y, 2) if is_esprit else on(cs.fourier(40, 800), 2)[name](y).peaks()[0]
+    assert np.sort(found[:2]) == pytest.approx([0.11, 0.37], abs=2e-3)
+
+
+def test_a_peak_wraps_around_the_circle():
+    y = np.exp(-2j * np.pi * 0.001 * np.arange(24))
+    spectrum = baselines.periodogram(GRID, y)
+    assert abs(frequency_errors(spectrum.peaks()[0][:1], [-0.001])[0]) < 2e-3
+    assert spectrum.peaks()[1][1] < 0.3 and spectrum.plot().lines[0].get_ydata().max() > 0.99
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: baselines.iaa(cs.continuum(24), Y), "finite dictionary"),
+        (lambda: baselines.iaa(GRID, Y, tol=-1), "tol"),
+        (lambda: baselines.slim(GRID, Y, max_iter=-1), "max_iter"),
+        (lambda: baselines.capon(np.asarray(GRID), Y), "evenly sampled"),
+        (lambda: baselines.capon(GRID, np.c_[Y, Y]), "singular"),
+        (lambda: baselines.music(GRID, Y, 12), "order 12 needs"),
+        (lambda: baselines.music(GRID, np.c_[Y, Y], 1, window=4), "one vector"),
+        (lambda: baselines.esprit(Y, 1, window=30), "longer than y"),
+    ],
+)
+def test_bad_input_is_named(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
