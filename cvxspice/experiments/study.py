@@ -85,10 +85,10 @@ class Study(Tabular):
         rank = max(int(scipy.special.bdtrik(0.025, len(errors), 0.5)), 0)
         return Estimate(float(np.median(errors)), errors[rank], errors[-1 - rank], len(errors))
 
-    def bound(self) -> Estimate:
+    def bound(self, *, every_trial: bool = False) -> Estimate:
         """The Cramér–Rao bound on `rmse`, over the same trials; NaN if the scene has no `bound`."""
-        trials = self._complete() if hasattr(self.scene, "bound") else []
-        spreads = [self.scene.bound(trial.draw) for trial in trials]
+        trials = self.trials if every_trial else self._complete()
+        spreads = [self.scene.bound(t.draw) for t in trials if hasattr(self.scene, "bound")]
         return _root_mean(np.array([np.mean(spread**2) for spread in spreads]))
 
     @property

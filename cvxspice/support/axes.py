@@ -1,4 +1,4 @@
-"""What all pictures share. Matplotlib is imported on use, and no picture needs colour."""
+"""What all pictures share. Matplotlib is imported on use, and colours come from its style."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 else:
     Axes = Any  # so that signatures can be inspected without Matplotlib
 
-GREY = "0.6"
+WIDE = (7, 3.5)  # in inches, unless the user's style sets a size
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -20,7 +20,8 @@ def axes(ax: Axes | None) -> Axes:
         from matplotlib import pyplot
     except ImportError as error:
         raise ImportError("plots need Matplotlib: install it, or the `plot` extra") from error
-    return pyplot.subplots(figsize=(7, 3.5), layout="constrained")[1]
+    size, usual = pyplot.rcParams["figure.figsize"], pyplot.rcParamsDefault["figure.figsize"]
+    return pyplot.subplots(figsize=WIDE if size == usual else size, layout="constrained")[1]
 
 
 def legend(ax: Axes) -> Axes:
@@ -29,13 +30,16 @@ def legend(ax: Axes) -> Axes:
     return ax
 
 
-def faint() -> dict[str, Any]:
+def faint(**style: Any) -> dict[str, Any]:
     """The style of what a result is drawn over: the user's text colour, thinned."""
     from matplotlib import rcParams
 
-    return {"color": rcParams["text.color"], "alpha": 0.4, "linewidth": 0.8}
+    return {"color": rcParams["text.color"], "alpha": 0.4, "linewidth": 0.8} | style
 
 
-def stems(ax: Axes, places: Array, heights: Array, label: str | None = None) -> None:
-    ax.vlines(places, 0, heights, color="C0", linewidth=1)
-    ax.plot(places, heights, "o", color="C0", markersize=4, label=label)
+def stems(
+    ax: Axes, places: Array, heights: Array, label: str | None = None, bottom: float = 0
+) -> None:
+    """In the next colour of the axes' cycle, so that several results can share them."""
+    (dots,) = ax.plot(places, heights, "o", markersize=4, zorder=3, label=label)
+    ax.vlines(places, bottom, heights, color=dots.get_color(), linewidth=1)
