@@ -78,7 +78,7 @@ class QPath(Tabular):
         for q, fit in zip(self.qs, self, strict=True):
             places, label, _ = fit.model.dictionary.axis(fit.where)
             areas = 1 + 60 * fit.magnitudes[fit.support] / top
-            ax.scatter(np.full(len(areas), q), places[fit.support], areas, "black", linewidths=0)
+            ax.scatter(np.full(len(areas), q), places[fit.support], areas, "C0", linewidths=0)
         ax.set(xlabel="q (the area of a dot shows |x|)", ylabel=label)
         return ax
 

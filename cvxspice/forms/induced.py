@@ -101,6 +101,6 @@ def plot_unit_ball(norm: Norm, ax: Axes | None = None, **style: Any) -> Axes:
     # Ω depends on |ξ| alone, so one quadrant gives the other three.
     half = np.vstack([corner, np.array(corner)[::-1] * [-1, 1]])
     ax = axes(ax)
-    ax.plot(*np.vstack([half, -half]).T, **{"color": "black", **style})
+    ax.plot(*np.vstack([half, -half]).T, **style)
     ax.set(xlabel="ξ₁", ylabel="ξ₂", aspect="equal")
     return ax

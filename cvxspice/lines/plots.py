@@ -105,11 +105,7 @@ def _size(places: Array) -> float:
 
 def _samples(ax: Axes, lines: Lines, places: Array, values: Array, less: str) -> None:
     out, values = lines.discounted[lines.record.observed], rows.as_columns(values)[:, 0]
-    style: dict[str, Any] = faint() | {
-        "linestyle": "",
-        "marker": ".",
-        "markersize": 1.5 * _size(places),
-    }
+    style = faint(linestyle="", marker=".", markersize=1.5 * _size(places))
     ax.plot(places[~out], values[~out].real, **style, label=f"samples{less}")
     if out.any():
         # At the edges, so that they do not flatten the rest.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..dictionaries import Geometry
-from ..support.axes import Axes, axes, faint, legend
+from ..support.axes import Axes, axes, faint, legend, stems
 from ..support.checks import Array
 from ..support.tables import Table, Tabular, cells, counted
 
@@ -155,8 +155,7 @@ class Sources(Tabular):
         ax, heights = axes(ax), _decibels(self.powers)
         bottom = min(max(response.min(), response.max() - FLOOR), heights.min(initial=np.inf)) - 3
         ax.plot(grid, response, **faint(), label="beamformer")
-        ax.vlines(places, bottom, heights, color="C0", linewidth=1)
-        ax.plot(places, heights, "o", color="C0", markersize=4, label="sources")
+        stems(ax, places, heights, "sources", bottom)
         ax.set(
             xlabel=f"{label} (degrees)",
             ylabel="power (dB)",

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.axes import Axes, axes, legend
+from ..support.axes import Axes, axes, faint, legend
 from ..support.tables import Table, Tabular
 
 SAME = "the same"
@@ -54,9 +54,9 @@ class Report(Tabular):
         names = [row.name for row in rows]
         errors = np.array([abs(row.objective / self.reference - 1) for row in rows])
         gaps = np.array([row.gap for row in rows])
-        ax.plot(errors.clip(1e-16, 1e2), names, "o", color="black", label="difference in f*")
-        ax.plot(gaps.clip(1e-16), names, "x", color="0.4", markersize=9, label="gap")
-        ax.axvline(self.tol, color="black", linestyle="--", linewidth=1, label="tolerance")
+        ax.plot(errors.clip(1e-16, 1e2), names, "o", label="difference in f*")
+        ax.plot(gaps.clip(1e-16), names, "x", markersize=9, label="gap")
+        ax.axvline(self.tol, **faint(linestyle="--", linewidth=1.2), label="tolerance")
         ax.set(xscale="log", xlabel="relative size", ylabel="side")
         return legend(ax)
 

@@ -44,7 +44,7 @@ def test_every_form_agrees_with_the_native_solver(r, q, noise, data):
 
 @pytest.mark.parametrize("count", [2, 30])
 @pytest.mark.parametrize("noise", ["uniform", "varying"])
-@pytest.mark.parametrize("samples", [np.arange(6), np.array([0, 1, 4, 6])])
+@pytest.mark.parametrize("samples", [np.arange(6), np.array([0, 1, 2, 5, 7, 8])])
 def test_the_gridless_form_agrees_with_the_native_solver(samples, noise, count, rng):
     waves = np.exp(2j * np.pi * np.outer(samples, [0.1, 0.38]))
     Y = waves @ gaussian(rng, (2, count), True) + 0.1 * gaussian(rng, (len(samples), count), True)
