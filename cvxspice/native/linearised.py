@@ -44,7 +44,7 @@ class Linearised:
         self.problem, self.dictionary, self.c = problem, problem.dictionary, c
         self.slope, self.give, self.scalings = _curvatures(problem, powers, slack, c)
         tall = is_tall(self.dictionary)
-        self.kept = kept = np.arange(m) if tall else self._in_use(powers[m:], bold)
+        self.kept = kept = np.flatnonzero(self.give[:m]) if tall else self._in_use(powers[m:], bold)
         own = np.concatenate([1 / self.give[kept], self.scalings @ slack])
         self.give[kept] = 0
         self.slides = np.empty((*problem.y.shape, 0), c.dtype)

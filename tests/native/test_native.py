@@ -176,3 +176,12 @@ def test_the_path_matches_cold_solves(model, dictionary, noise):
         cold = cs.solve(cs.Model(dictionary, model.y, q=q, noise=noise))
         assert fit.objective == pytest.approx(cold.objective, rel=2e-8)
     assert path[3].history.gap[0] < 0.05  # it began from its neighbour
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_square_root_ridge_on_a_tall_matrix_divides_by_no_zero(seed):
+    rng = np.random.default_rng(seed)
+    B = rng.standard_normal((200, 5))
+    model = cs.Model(B, B[:, :3] @ [3, -2, 1] + 0.5 * rng.standard_normal(200), r=np.inf)
+    fit = cs.solve(model)
+    assert literal_gap(model, fit.x, fit.dual) <= 1e-8
