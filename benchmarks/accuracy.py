@@ -7,10 +7,9 @@ import numpy as np
 import scipy.optimize
 import scipy.signal
 from common import duration, header, row, run_sections, timed
-from numpy.lib.stride_tricks import sliding_window_view
 
 import cvxspice as cs
-from cvxspice import experiments
+from cvxspice import baselines, experiments
 
 FMAX, FALSE_ALARM = 0.5, 0.01
 
@@ -25,19 +24,13 @@ def fine_grid(t: np.ndarray) -> np.ndarray:
 
 def periodogram(t: np.ndarray, y: np.ndarray, order: int) -> np.ndarray:
     """Its highest peaks, given the true order."""
-    grid = fine_grid(t)
-    heights = np.abs(cs.sinusoids(t, grid).adjoint(y - y.mean()))
-    peaks = scipy.signal.find_peaks(heights)[0]
-    return grid[peaks[np.argsort(-heights[peaks])[:order]]]
+    grid = cs.sinusoids(t, fine_grid(t))
+    return baselines.periodogram(grid, y - y.mean()).peaks()[0][:order]
 
 
 def esprit(t: np.ndarray, y: np.ndarray, order: int) -> np.ndarray:
-    """Forward–backward ESPRIT, given the true order. It needs even sampling."""
-    windows = sliding_window_view(y, len(y) // 2)
-    basis = np.linalg.svd(np.vstack([windows, windows[:, ::-1]]), full_matrices=False)[2]
-    basis = basis[: 2 * order].T
-    roots = np.linalg.eigvals(np.linalg.lstsq(basis[:-1], basis[1:])[0])
-    return np.angle(roots[roots.imag > 0]) / (2 * np.pi)
+    """Given the true order. It needs even sampling."""
+    return baselines.esprit(y, order)
 
 
 def prewhitening(t: np.ndarray, y: np.ndarray, order: int, *, refit: bool) -> np.ndarray:

@@ -4,21 +4,21 @@ import argparse
 import time
 from collections.abc import Callable
 from functools import partial
-from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from common import duration, header, machine, row
-from matplotlib import pyplot
+from matplotlib import cycler, pyplot
 
 import cvxspice as cs
 from cvxspice import experiments as ex
+from cvxspice.experiments.comparison import Comparison
+from cvxspice.experiments.study import Estimate, Study
 
-STYLES = list(zip("osD^vP*X", cycle(["-", "--", "-.", ":"]), ["0", "0.45"] * 4, strict=False))
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+PALETTE = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"]
 PEAK = 0.2  # the paper ignores what is weaker than this share of the strongest
-
-Curves = dict[str, list]  # a study for each SNR, by the estimator's name
 
 
 def spice(dictionary: Any, y: np.ndarray, **options: Any) -> cs.Fit:
@@ -30,70 +30,40 @@ class Reproduction:
         self.folder, self.quick = folder, quick
         self.snrs = [10] if quick else [0, 5, 10, 15, 20]
 
-    def study(self, scene: Callable, runs: int, estimators: dict[str, Callable]) -> Curves:
-        """Every estimator sees the same draws."""
+    def study(self, scene: Callable, runs: int, estimators: dict[str, Callable]) -> Comparison:
         runs = 2 if self.quick else runs
-        return {
-            name: [
-                ex.monte_carlo(estimator, scene(snr), runs=runs, rng=snr, n_jobs=-1, progress=False)
-                for snr in self.snrs
-            ]
-            for name, estimator in estimators.items()
-        }
+        return ex.compare(
+            estimators, scene, self.snrs, runs=runs, rng=10, n_jobs=-1, progress=False
+        )
 
     def save(self, figure: Any, number: int) -> None:
         figure.savefig(self.folder / f"paper-{number:02}.png", dpi=90)
         pyplot.close(figure)
 
-    def curves(self, number: int, title: str, curves: Curves, panels: dict[str, Callable]) -> None:
-        """A panel and a table for each measure, which takes a study and its estimator's name."""
-        figure, axes = pyplot.subplots(
-            1,
-            len(panels),
-            figsize=(3 + 4.5 * len(panels), 4.6),
-            squeeze=False,
-            layout="constrained",
-        )
-        for ax, (label, measure) in zip(axes[0], panels.items(), strict=True):
-            header(f"Figure {number}: {label}", *(f"{snr} dB" for snr in self.snrs))
-            for i, (name, studies) in enumerate(curves.items()):
-                estimates = [measure(study, name) for study in studies]
-                row(
-                    [
-                        name,
-                        *(
-                            f"{e.value:.3g} ({e.low:.3g}–{e.high:.3g}, n={e.count})"
-                            for e in estimates
-                        ),
-                    ]
-                )
-                value, low, high, count = np.transpose(estimates)
-                # An error over the few trials that found every line would only flatter.
-                value = np.where(2 * count >= len(studies[0].trials), value, np.nan)
-                marker, line, shade = STYLES[i]
-                places = np.add(self.snrs, 0.18 * (i - len(curves) / 2 + 0.5))
-                style = {"marker": marker, "linestyle": line, "color": shade, "elinewidth": 0.6}
-                ax.errorbar(places, value, [value - low, high - value], label=name, ms=5, **style)
-            ax.set(xlabel="SNR (dB)", ylabel=label, xticks=self.snrs)
-            if "error" in label:
-                bounds = [study.bound().value for study in next(iter(curves.values()))]
-                if "RMS" in label:
-                    ax.plot(
-                        self.snrs, bounds, color="0.8", lw=4, zorder=0, label="Cramér–Rao bound"
-                    )
-                ax.set_yscale("log")
-            else:
-                ax.set_ylim(-0.03, 1.03)
-        figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside right center")
+    def curves(
+        self,
+        number: int,
+        title: str,
+        result: Comparison,
+        *measures: Any,
+        label: str = "",
+        **options: Any,
+    ) -> None:
+        """A panel and a table for each measure."""
+        size = (3 + 4.5 * len(measures), 4.6)
+        figure, axes = pyplot.subplots(1, len(measures), figsize=size, layout="constrained")
+        for ax, measure in zip(np.ravel(axes), measures, strict=True):
+            result.plot(measure, ax, **options).get_legend().remove()
+            ax.set_ylabel(label or ax.get_ylabel())
+            header(f"Figure {number}: {ax.get_ylabel()}", *(f"{snr} dB" for snr in self.snrs))
+            for name, curve in result.curves(measure, **options).items():
+                row([name, *("{:.3g} ({:.3g}–{:.3g}, n={})".format(*point) for point in curve)])
+        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center")
         figure.suptitle(f"Figure {number}. {title}")
         self.save(figure, number)
 
-    def errors(self, number: int, title: str, curves: Curves) -> None:
-        panels = {
-            "RMS frequency error": lambda study, _: study.rmse(),
-            "median frequency error": lambda study, _: study.median_error(),
-        }
-        self.curves(number, title, curves, panels)
+    def errors(self, number: int, title: str, result: Comparison) -> None:
+        self.curves(number, title, result, "rmse", "median_error")
 
     def sparsity(self) -> None:
         rng = np.random.default_rng(0)
@@ -106,22 +76,22 @@ class Reproduction:
             zeros = np.sum(fit.sigma < 1e-6 * fit.sigma.max())
             row([f"q = {q}", len(fit.support), zeros])
             for ax, values in ((left, fit.p), (right, fit.sigma)):
-                ax.stem(values, linefmt="k-", markerfmt="k.", basefmt=" ")
+                ax.stem(values, markerfmt=".", basefmt=" ")
             left.set(xlabel="atom", ylabel="p", title=f"q = {q}: {len(fit.support)} atoms in use")
             right.set(xlabel="sample", ylabel="σ", title=f"q = {q}: {zeros} variances are zero")
         figure.suptitle("Figure 1. Three atoms of a Gaussian dictionary at 10 dB")
         self.save(figure, 1)
 
     def typical(self) -> None:
-        draw = ex.three_tones(5).draw(0)
+        draw = ex.three_tones(5).draw(1)
         figure, axes = pyplot.subplots(2, 2, figsize=(9, 4.6), layout="constrained")
         header("Figure 9", "lines")
         for ax, q in zip(axes.flat, (1, 1.5, 2, 2.5), strict=True):
             fit = spice(cs.fourier(50, 1000), draw.y, q=q, noise="varying")
             row([f"q = {q}", len(fit.lines())])
-            fit.plot(ax).plot(draw.frequencies, np.abs(draw.amplitudes), "k*", ms=10, mfc="white")
+            fit.plot(ax).plot(draw.frequencies, np.abs(draw.amplitudes), "x", color="C1")
             ax.set(title=f"q = {q}: {len(fit.lines())} lines", ylim=(0, 1.15))
-        figure.suptitle("Figure 9. One draw at 5 dB; stars mark the true tones")
+        figure.suptitle("Figure 9. One draw at 5 dB; crosses mark the true tones")
         self.save(figure, 9)
 
     def over_r_and_q(self) -> None:
@@ -130,24 +100,20 @@ class Reproduction:
         estimators = {f"r = {r}, q = {q}": partial(gridless, r=r, q=q) for r, q in pairs}
         curves, title = self.study(ex.four_tones, 100, estimators), "Gridless, four unit tones"
         self.errors(2, title, curves)
-        self.curves(3, title, curves, {"P(right order)": lambda s, _: s.order(threshold=PEAK)})
+        self.curves(3, title, curves, "order", threshold=PEAK)
 
     def over_q(self) -> None:
-        def on_grid(noise: str, qs: list[float]) -> Curves:
+        def on_grid(noise: str, qs: list[float]) -> Comparison:
             grid = partial(spice, cs.fourier(50, 1000), noise=noise)
             return self.study(ex.three_tones, 200, {f"q = {q}": partial(grid, q=q) for q in qs})
 
-        support = {"P(right support)": lambda study, _: study.support()}
-        small, large = (
-            on_grid("uniform", [1, 1.25, 1.5, 2, 2.5, 3]),
-            on_grid("uniform", [3.25, 3.5, 4, 5]),
-        )
-        self.curves(4, "Uniform noise", small, support)
+        small = on_grid("uniform", [1, 1.25, 1.5, 2, 2.5, 3])
+        self.curves(4, "Uniform noise", small, "support")
         self.errors(5, "Uniform noise", small)
-        middle = {name: small[name] for name in ("q = 2", "q = 3")}
-        self.curves(6, "Uniform noise, larger q", middle | large, support)
+        large = on_grid("uniform", [2, 3, 3.25, 3.5, 4, 5])
+        self.curves(6, "Uniform noise, larger q", large, "support")
         varying = on_grid("varying", [1, 1.25, 1.5, 2, 2.25, 2.5, 3])
-        self.curves(7, "Varying noise", varying, support)
+        self.curves(7, "Varying noise", varying, "support")
         self.errors(8, "Varying noise", varying)
 
     def gridless_or_not(self) -> None:
@@ -159,11 +125,14 @@ class Reproduction:
         self.snrs = self.snrs if self.quick else [0, 5, 10, 15, 20, 25, 30]
         curves, title = self.study(ex.unequal_tones, 100, estimators), "Magnitudes 4, 4, 2 and 1"
         self.errors(10, title, curves)
-        # As in the paper, only SPICE has its small peaks removed.
-        order = {"P(right order)": lambda s, name: s.order(threshold=PEAK * ("SPICE" in name))}
-        self.curves(11, title, curves, order)
+
+        def order(study: Study) -> Estimate:
+            """As in the paper, only SPICE has its small peaks removed."""
+            return study.order(threshold=PEAK * (study in curves.studies["gridless SPICE"]))
+
+        self.curves(11, title, curves, order, label="P(right order)")
         header("estimator", "median time")
-        for name, studies in curves.items():
+        for name, studies in curves.studies.items():
             row([name, duration(np.median([t.seconds for study in studies for t in study.trials]))])
 
 
@@ -173,6 +142,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="two runs at one SNR; give --out too")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
+    pyplot.rc("axes", prop_cycle=cycler(color=PALETTE))
     print(machine())
     began, paper = time.perf_counter(), Reproduction(options.out, options.quick)
     for part in (

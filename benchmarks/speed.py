@@ -14,7 +14,7 @@ from common import duration, header, peak_memory, row, run_sections, steady, tim
 from scipy.linalg import blas
 
 import cvxspice as cs
-from cvxspice.experiments import unequal_tones
+from cvxspice.experiments import Scene, unequal_tones
 from cvxspice.problem.certificate import dual_bound, primal_bound, relative_gap
 
 Peer = Callable[[cs.Model], tuple[float, float]]
@@ -168,6 +168,40 @@ def scaling(quick: bool) -> None:
             row([kind, f"{n:,}", noise, *pool.submit(one_long_record, kind, n, noise).result()])
 
 
+def corners(quick: bool) -> None:
+    """Dense solutions in Cholesky factorisations, and long records in FFTs."""
+    header("case", "time", "unit", "in units", "atoms", "gap")
+    dense, short, long = (40, 12, 500) if quick else (1000, 300, 10**5)
+    matrix = np.random.default_rng(0).standard_normal((2 * dense, 3 * dense))
+    factorise = partial(scipy.linalg.cholesky, matrix @ matrix.T, check_finite=False)
+    cholesky = f"Cholesky of {2 * dense}", factorise
+    fft = f"FFT of {10 * long:,}", partial(scipy.fft.fft, np.ones(10 * long, complex))
+
+    def measure(name: str, unit: tuple, B: Any, count: int, snr: float, **options: Any) -> float:
+        results = []
+        for seed in range(1 if quick else 3):
+            y = Scene((1,) * count, snr, n_samples=B.n_samples).draw(seed).y
+            each = timed(unit[1], 9)[0]
+            seconds, fit = timed(partial(solve, B, y, options))
+            results.append((seconds, each, seconds / each, len(fit.support), fit.gap))
+        (seconds, each, units, atoms, _), gap = np.median(results, 0), np.max(results, 0)[-1]
+        named = f"{unit[0]}, {duration(each)}"
+        row([name, duration(seconds), named, f"{units:.3g}", f"{atoms:g}", f"{gap:.0e}"])
+        return seconds
+
+    grid, varying = cs.fourier(dense, 10 * dense), {"noise": "varying"}
+    for noise in ("uniform", "varying"):
+        measure(f"q = 1, N = {dense}, M = 10N, {noise}", cholesky, grid, 3, 10, q=1, noise=noise)
+    name = f"gridless, q = 1, N = {short}, varying"
+    measure(name, cholesky, cs.continuum(short), 3, 10, q=1, **varying)
+    name = f"q = 2, N = {long:,}, M = 10N, varying"
+    measure(name, fft, cs.fourier(long, 10 * long), 10, 10, **varying)
+    noisy = measure("the same, gridless", fft, cs.continuum(long), 10, 10, **varying)
+    name = "the same, gridless and noise-free"
+    clean = measure(name, fft, cs.continuum(long), 10, np.inf, **varying)
+    print(f"\nWithout noise it takes {clean / noisy:.2f} times as long.")
+
+
 def semidefinite(quick: bool) -> None:
     header("gridless form on", "N", "time", "gap")
     sizes = {"CLARABEL": (16, 24, 32), "SCS": (16, 32, 50, 100, 150)}
@@ -179,5 +213,5 @@ def semidefinite(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    sections = {"peers": peers, "scaling": scaling, "sdp": semidefinite}
+    sections = {"peers": peers, "scaling": scaling, "corners": corners, "sdp": semidefinite}
     run_sections(__doc__, sections)
