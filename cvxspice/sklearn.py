@@ -148,7 +148,7 @@ def _with_intercept(model: Model, tol: float, max_iter: int | None) -> tuple[Fit
             step = (left.lower - right.lower + right.slope * width) / bend
             gap = max(relative_gap(best.upper, left.lower + left.slope * step), best.fit.gap)
             b = left.b + (step if count % 2 else -left.slope * width / bend)
-        if gap <= tol or not last.fit.gap <= tol:
+        if gap <= max(tol, 2 * best.fit.gap) or math.isnan(last.fit.gap):
             break
         tangents.append(_Tangent.at(b, model, tol, max_iter))
     return best.fit, best.b, gap

@@ -79,3 +79,12 @@ def test_stopping_short_is_warned_of(noise):
 def test_the_package_does_not_import_scikit_learn():
     code = "import sys, cvxspice; sys.exit('sklearn' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_tolerance_beyond_rounding_still_finds_the_intercept():
+    usual = SpiceRegressor(noise="varying").fit(*skewed(1))
+    with pytest.warns(ConvergenceWarning):
+        exacting = SpiceRegressor(noise="varying", tol=1e-17).fit(*skewed(1))
+    assert exacting.gap_ < 1e-10 and exacting.intercept_ == pytest.approx(
+        usual.intercept_, abs=1e-2
+    )

@@ -13,12 +13,13 @@ from ..dictionaries import Finite, even_step
 from ..problem.model import Model
 from ..problem.snapshots import as_snapshots, reduced
 from ..problem.weighting import SINGULAR
-from ..support.checks import Array, as_count, as_positive
+from ..support.checks import Array, as_count, as_positive, warn
 from ..support.memory import require_memory
 from ..support.rows import as_columns, sizes
 from .spectrum import Spectrum, checked
 
-LONGEST_WINDOW = 1000  # by default: the eigenvectors cost its cube
+LONGEST_WINDOW = 500  # by default: the eigenvectors cost its cube
+FARTHEST_SINE = 1.1  # noise may carry a source at endfire a little beyond it
 
 
 def periodogram(B: Any, y: Any) -> Spectrum:
@@ -77,12 +78,14 @@ def esprit(y: Any, order: int, *, window: int | None = None, spacing: float | No
     columns = _snapshots(values, window, 2)
     basis = _decomposed(columns)[0][:, : _rank(order, is_real, len(columns))]
     roots = np.linalg.eigvals(np.linalg.lstsq(basis[:-1], basis[1:])[0])
-    frequencies = np.angle(roots) / (2 * np.pi)
+    frequencies = np.unique(np.angle(roots)) / (2 * np.pi)  # spare real roots coincide
     waves = np.exp(2j * np.pi * np.outer(np.arange(len(values)), frequencies))
     frequencies = frequencies[np.argsort(-sizes(np.linalg.lstsq(waves, values)[0]))]
     frequencies = frequencies[frequencies >= 0][:order] if is_real else frequencies
     if spacing is None:
         return frequencies % 1 % 1  # −1e-17, wrapped once, rounds to 1
+    if np.abs(frequencies).max() > FARTHEST_SINE * spacing:
+        warn(f"some of these sources lie beyond ±90°; is spacing={spacing:g} in wavelengths?")
     return np.degrees(np.arcsin((frequencies / spacing).clip(-1, 1)))
 
 
@@ -119,7 +122,7 @@ def _eigenvectors(
     if model.y.ndim == 1 and (grid.sampling is None or even_step(grid.sampling.times) is None):
         raise ValueError(
             "one vector has a covariance only if it is evenly sampled, in order, and the "
-            "dictionary is of sinusoids; use the periodogram or iaa, or give snapshots"
+            "dictionary is from fourier, sinusoids or steering; use iaa, or give snapshots"
         )
     return _decomposed(_snapshots(model.y_unit, window, parts))
 

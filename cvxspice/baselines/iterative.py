@@ -19,7 +19,7 @@ from ..support.cholesky import Cholesky, add_diagonal
 from ..support.memory import require_memory
 from ..support.rows import sizes, times
 from ..support.threads import single_threaded
-from .spectrum import Spectrum, checked
+from .spectrum import Spectrum, checked, has_mirror
 
 MOST_UPDATES = 2000  # several times what the default tolerance takes
 LEAST_POWER = 1e-100  # SLIM's powers fall faster than any exponential, and it divides by them
@@ -43,7 +43,8 @@ def likes(B: Any, y: Any, *, max_iter: int | None = None, tol: float = 1e-3) -> 
     """LIKES: w = a*R⁻¹a, renewed every 30 updates.
 
     It stops after `max_iter` updates, or when one changes the powers by less than the share `tol`.
-    Stopping early is part of the method. `tol=0` runs all the updates.
+    That counts only once the weights have been renewed. Stopping early is part of the method, and
+    `tol=0` runs all the updates.
     """
     return _run(_LIKES, B, y, max_iter, tol)
 
@@ -66,6 +67,7 @@ def _run(method: _Method, B: Any, y: Any, max_iter: int | None, tol: float) -> S
     model, grid = checked(method.name, B, y)
     (n, m), y_unit = grid.shape, model.y_unit
     require_memory(48 * n * (n + m), f"{method.name} at {n:,}×{m:,}", "use fewer samples or atoms")
+    _warn_if_one_sided(method.name, grid, model.y)
     units = np.concatenate([grid.inverse_norms**2, np.ones(n)])
     p, updates, converged = np.maximum(sizes(_correlate(grid, y_unit)) ** 2, LEAST_POWER), 0, False
     with single_threaded():
@@ -78,7 +80,7 @@ def _run(method: _Method, B: Any, y: Any, max_iter: int | None, tol: float) -> S
                 roots = np.sqrt(method.weights(p, partial(_gains, grid, factor)))
             before, p = p, np.maximum(p * sizes(c) / np.where(roots > 0, roots, 1), LEAST_POWER)
             change = np.linalg.norm(units * (p - before)) / np.linalg.norm(units * before)
-            updates, converged = updates + 1, bool(change < tol)
+            updates, converged = updates + 1, bool(change < tol) and updates >= method.renewal
     if limit is None and tol and not converged:
         message = f"{method.name} still changed by {change:.1e} after {updates} updates"
         warn(f"{message}; set max_iter, or a larger tol", ConvergenceWarning)
@@ -94,6 +96,16 @@ def _run(method: _Method, B: Any, y: Any, max_iter: int | None, tol: float) -> S
         updates=updates,
         converged=converged,
     )
+
+
+def _warn_if_one_sided(name: str, grid: Finite, y: Array) -> None:
+    if np.iscomplexobj(y) or (sampling := grid.sampling) is None or sampling.spatial:
+        return
+    if has_mirror(np.asarray(grid.frequencies), sampling.band).mean() < 1 / 2:
+        warn(
+            f"y is real, but the grid lacks negative frequencies, and {name} will explain those by "
+            "false lines. Use np.r_[-frequencies, frequencies]"
+        )
 
 
 def _correlate(grid: Finite, values: Array) -> Array:

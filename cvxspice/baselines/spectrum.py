@@ -5,11 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from ..dictionaries import Finite
+from ..dictionaries import Band, Finite
 from ..problem.model import Model
 from ..support.axes import Axes, axes
 from ..support.checks import Array
 from ..support.tables import Table, Tabular, cells, counted
+
+ROUNDING = 1e-9
+
+
+def has_mirror(frequencies: Array, band: Band) -> Array:
+    """Whether −f, or an alias of it, is in the band."""
+    low, high, period, _ = band
+    slack = ROUNDING * (high - low)
+    above = slack - frequencies - low
+    above = above if period is None else above % period
+    return (above >= 0) & (above <= high - low + 2 * slack)
 
 
 def checked(name: str, B: Any, y: Any) -> tuple[Model, Finite]:
@@ -63,11 +74,12 @@ class Spectrum(Tabular):
         is_peak = (sizes >= heights[:, 0]) & (sizes > heights[:, 2])
         if self.is_real and sampling is not None and not sampling.spatial:
             signed = places if period is None else period / 2 - (period / 2 - places) % period
-            is_peak &= (signed >= 0) | (signed.max() < 0)
+            is_peak &= (signed >= 0) | ~has_mirror(places, sampling.band)
         index = np.flatnonzero(is_peak)
         index = index[np.argsort(-sizes[index], kind="stable")][: self.most_peaks]
         found = np.sum(around[index] * heights[index], axis=1) / heights[index].sum(axis=1)
-        return (found - places[0]) % turn + places[0] if turn else found, sizes[index]
+        found += turn * (found < places[0] - ROUNDING * turn)
+        return np.maximum(found, places[0]), sizes[index]
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
         """√p along the dictionary's axis. `style` goes to Matplotlib's `plot`."""

@@ -20,9 +20,11 @@ class CentredSparse(SparseMatrix):
         super().__init__(values)
         (n, m), counts = self.shape, np.diff(self.matrix.indptr)
         self.means, owners = self.matrix.sum(axis=0) / n, np.repeat(np.arange(m), counts)
-        stored = np.bincount(owners, (self.matrix.data - self.means[owners]) ** 2, m)
-        norms = np.sqrt(stored + (n - counts) * self.means**2)
-        self.norms = np.where(norms > CONSTANT * self.norms, norms, 0)
+        lengths = np.where(self.norms > 0, self.norms, 1)
+        deviations = (self.matrix.data - self.means[owners]) / lengths[owners]
+        stored = np.bincount(owners, deviations**2, m)
+        shares = np.sqrt(stored + (n - counts) * (self.means / lengths) ** 2)
+        self.norms = np.where(shares > CONSTANT, shares * lengths, 0)
 
     def columns(self, index: Array) -> Array:
         return super().columns(index) - self.means[index]

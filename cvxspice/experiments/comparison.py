@@ -14,7 +14,7 @@ from ..support.tables import Table, Tabular
 from .runner import Estimator, require_scene, run_trials
 from .study import Estimate, Study
 
-Measure = str | Callable[[Study], Estimate]
+Measure = str | Callable[[Study], Estimate | float]
 
 LABELS = {
     "rmse": "RMS error",
@@ -24,7 +24,6 @@ LABELS = {
     "bound": "Cramér–Rao bound",
 }
 MARKERS = "osD^vPX*<>"
-DODGE = 0.03  # of the least step in SNR: how far apart the estimators' bars are drawn
 LEAST_SHARE = 1 / 2  # of the trials: an error over fewer, which found every line, would flatter
 
 
@@ -33,7 +32,7 @@ class Comparison(Tabular):
     """`studies[name][i]` is that estimator's study at `snrs[i]`.
 
     A measure is the name of a study's method, which is given the `options`, or a function of a
-    study.
+    study that returns such an estimate, or a number.
     """
 
     snrs: Array
@@ -45,7 +44,7 @@ class Comparison(Tabular):
             raise ValueError(f"measure must be a function or one of {list(LABELS)}: {measure!r}")
         take = measure if callable(measure) else getattr(Study, measure)
         return {
-            name: [take(study, **options) for study in studies]
+            name: [_estimate(take(study, **options), study) for study in studies]
             for name, studies in self.studies.items()
         }
 
@@ -56,12 +55,11 @@ class Comparison(Tabular):
         """
         curves, ax, order = self.curves(measure, **options), axes(ax), np.argsort(self.snrs)
         snrs, first = self.snrs[order], next(iter(self.studies.values()))
-        step = DODGE * min(np.diff(snrs), default=1)
-        for i, ((name, curve), marker) in enumerate(zip(curves.items(), cycle(MARKERS))):
+        for (name, curve), marker in zip(curves.items(), cycle(MARKERS)):
             value, low, high, count = np.array(curve)[order].T
             value = np.where(count >= LEAST_SHARE * len(first[0].trials), value, np.nan)
-            places, bars = snrs + step * (i - (len(curves) - 1) / 2), [value - low, high - value]
-            ax.errorbar(places, value, np.abs(bars), marker=marker, elinewidth=0.7, label=name)
+            bars = np.abs([value - low, high - value])
+            ax.errorbar(snrs, value, bars, marker=marker, elinewidth=0.7, capsize=3, label=name)
         if measure == "rmse" and hasattr(first[0].scene, "bound"):
             bounds = np.array([study.bound(every_trial=True).value for study in first])[order]
             ax.plot(snrs, bounds, **faint(linewidth=3), zorder=1, label=LABELS["bound"])
@@ -74,15 +72,13 @@ class Comparison(Tabular):
         return ax
 
     def _table(self) -> Table:
-        orders, errors = self.curves("order"), self.curves("rmse")
         columns = {"estimator": list(self.studies)}
-        for i, snr in enumerate(self.snrs):
-            pairs = ((errors[name][i].value, orders[name][i].value) for name in self.studies)
-            columns[f"{snr:g} dB"] = [f"{error:.2e} ({order:.0%})" for error, order in pairs]
+        for snr, *errors in zip(self.snrs, *self.curves().values(), strict=True):
+            columns[f"{snr:g} dB"] = [f"{error.value:.2e} ({error.count})" for error in errors]
         failed = {name: sum(len(s.failures) for s in each) for name, each in self.studies.items()}
         notes = tuple(f"{name}: {count} trials failed." for name, count in failed.items() if count)
         runs = len(next(iter(self.studies.values()))[0].trials)
-        return Table(f"RMS error (right order) over {runs} trials each", columns, notes)
+        return Table(f"RMS error (of {runs} trials, those with enough lines)", columns, notes)
 
 
 def compare(
@@ -114,6 +110,12 @@ def compare(
                 for each, snr in zip(scenes, levels, strict=True)
             )
     return Comparison(levels, studies)
+
+
+def _estimate(value: Estimate | float, study: Study) -> Estimate:
+    if isinstance(value, tuple):
+        return Estimate(*value)
+    return Estimate(float(value), np.nan, np.nan, len(study.trials))
 
 
 def _at(scene: Any, snr: float) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ..baselines.spectrum import Spectrum
+from ..dictionaries import Sampling
 from ..fit import Fit
 from ..lines.result import Lines
 from ..lines.sources import Sources
@@ -99,6 +100,7 @@ def _peaks(result: Any, as_angles: bool) -> tuple[Peaks, Peaks]:
     if isinstance(result, Fit):
         if not result.converged:
             raise RuntimeError(f"the fit did not converge: its gap is {result.gap:.1e}")
+        _require_angles(result.model.dictionary.sampling, as_angles)
         lines = _peaks(result.lines(), as_angles)[0]
         places = (
             result.model.dictionary.axis(result.where).places if as_angles else result.frequencies
@@ -111,10 +113,20 @@ def _peaks(result: Any, as_angles: bool) -> tuple[Peaks, Peaks]:
     elif isinstance(result, Sources):
         peaks = Peaks(result.angles, np.sqrt(result.powers))
     elif isinstance(result, Spectrum):
-        peaks = Peaks(*result.peaks())
+        if result.frequencies is None:
+            raise ValueError("label a plain array with cvxspice.dictionary(B, frequencies=...)")
+        _require_angles(result.dictionary.sampling, as_angles)
+        places, sizes = result.peaks()
+        # A method that is told the order has no weak peaks, and its heights are no magnitudes.
+        peaks = Peaks(places, sizes if result.most_peaks is None else np.ones(len(sizes)))
     elif np.size(result):
         frequencies = as_vector("the estimator's result", result, real=True)
         peaks = Peaks(frequencies, np.ones(len(frequencies)))
     else:
         peaks = NOTHING
     return peaks, peaks
+
+
+def _require_angles(sampling: Sampling | None, as_angles: bool) -> None:
+    if as_angles and sampling is not None and not sampling.spatial:
+        raise ValueError("the scene's truth is angles, so the dictionary must come from steering")

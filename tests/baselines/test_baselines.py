@@ -130,3 +130,45 @@ def test_a_peak_wraps_around_the_circle():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_one_sided_grid_for_real_samples():
+    y, times = np.cos(0.2 * np.pi * np.arange(40)), np.arange(40)
+    with pytest.warns(cs.InputWarning, match="negative frequencies"):
+        baselines.iaa(cs.sinusoids(times, np.arange(100) / 200), y)
+    upper = cs.sinusoids(times, np.arange(100, 200) / 200)
+    assert baselines.periodogram(upper, y).peaks()[0][0] == pytest.approx(0.9, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("name", ["esprit", "music", "iaa"])
+def test_a_mean_is_one_tone_at_zero(name, seed):
+    y = 5 + np.cos(2 * np.pi * np.outer(np.arange(40), [0.1, 0.27])) @ [2, 1]
+    y += 0.1 * np.random.default_rng(seed).standard_normal(40)
+    is_esprit = name == "esprit"
+    found = baselines.esprit(y, 3) if is_esprit else on(cs.fourier(40, 200), 3)[name](y).peaks()[0]
+    assert np.sort(found[:3]) == pytest.approx([0, 0.1, 0.27], abs=3e-3)
+
+
+def test_likes_does_not_stop_on_its_first_weights():
+    grid = cs.fourier(40, 200)
+    found = baselines.likes(grid, np.asarray(grid)[:, [20, 146]] @ [2, 1])
+    assert found.converged and found.updates > 30
+
+
+def test_a_study_counts_all_of_musics_peaks():
+    music = partial(baselines.music, cs.fourier(50, 500), order=3)
+    study = monte_carlo(music, Scene((1, 1, 1), 40), runs=20, rng=0, progress=False)
+    assert study.support().value == 1
+
+
+@pytest.mark.parametrize(
+    ("B", "scene", "message"),
+    [
+        (np.asarray(GRID), Scene((1,), 10, n_samples=24), "frequencies="),
+        (cs.fourier(12, 50), ArrayScene((10,), 10), "steering"),
+    ],
+)
+def test_a_study_refuses_peaks_in_other_units(B, scene, message):
+    with pytest.warns(RuntimeWarning, match=message):
+        monte_carlo(partial(baselines.periodogram, B), scene, runs=1, progress=False)
