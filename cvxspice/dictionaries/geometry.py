@@ -64,6 +64,10 @@ class Geometry(ABC):
     def starts(self, points: Array) -> Array:
         return points
 
+    def principal(self, points: Array) -> Array:
+        """Of the directions that have exactly each one's wave, the nearest to broadside."""
+        return points
+
     @abstractmethod
     def off_axis(self, points: Array) -> Array:
         """The square of each one's sine from broadside."""
@@ -96,8 +100,10 @@ class Line(Geometry):
     def __init__(self, positions: Array) -> None:
         super().__init__(positions[:, None])
         self._length, step = abs(float(self._to_bins[0, 0])), lattice_step(positions)
-        # At half a wavelength or more, leaving one end of the range is entering the other.
-        self._period = 1 / step if step is not None and step > 0.499 else None
+        # Sensors on a lattice see each sine again after this period.
+        self._period = 1 / step if step is not None and step > 0.501 else None
+        if self._period is not None and self._period < 1:
+            self.notes = (f"At this spacing, sin(angle) is known only modulo {self._period:.4g}.",)
         self._require_room(count := max(math.ceil(2 * ON_A_LINE * self._length), 100) + 1)
         self.grid = np.linspace(-1, 1, count)[:, None]
 
@@ -105,10 +111,11 @@ class Line(Geometry):
         return np.full((1, len(points), 1), 1 / max(self._length, 1))
 
     def moved(self, points: Array, steps: Array | float) -> Array:
-        points = points + np.reshape(steps, (-1, 1)) / max(self._length, 1)
-        if self._period is not None:
-            points = points - self._period * np.rint(points / self._period) * (np.abs(points) > 1)
-        return points.clip(-1, 1)
+        return (points + np.reshape(steps, (-1, 1)) / max(self._length, 1)).clip(-1, 1)
+
+    def principal(self, points: Array) -> Array:
+        period = self._period
+        return points if period is None else points - period * np.rint(points / period)
 
     def off_axis(self, points: Array) -> Array:
         return points[:, 0] ** 2
@@ -172,9 +179,8 @@ class Sky(Geometry):
         """Half the rim and the area of an ellipse, or Thomsen's area of an ellipsoid."""
         lengths = self._extents * math.sqrt(math.pi / 3)
         if self.is_flat:
-            return math.pi * math.hypot(*lengths[:2]) / math.sqrt(2), math.pi * lengths[
-                0
-            ] * lengths[1]
+            first, second, _ = math.pi * lengths
+            return math.hypot(first, second) / math.sqrt(2), first * second / math.pi
         return 0, 4 * math.pi * float(np.mean((lengths * np.roll(lengths, 1)) ** 1.6)) ** (1 / 1.6)
 
 
@@ -183,12 +189,9 @@ def geometry(values: Any) -> Geometry:
     positions = as_numbers("positions", in_wavelengths(values))
     positions = positions[:, None] if positions.ndim == 1 else positions
     if positions.ndim != 2 or positions.shape[1] > 3 or len(positions) < 2:
-        hint = (
-            "; it looks transposed, try positions.T"
-            if positions.ndim == 2 and len(positions) <= 3
-            else ""
-        )
-        raise ValueError(f"positions must be N, N×2 or N×3 for N > 1, not {positions.shape}{hint}")
+        shape = np.shape(values)
+        hint = "; try positions.T" if len(shape) == 2 and shape[0] <= 3 < shape[1] else ""
+        raise ValueError(f"positions must be N, N×2 or N×3 for N > 1, not {shape}{hint}")
     if positions.dtype.kind == "c":
         raise TypeError("positions must be real; give x and y as two columns")
     require_finite("positions", positions)
@@ -200,14 +203,15 @@ def geometry(values: Any) -> Geometry:
     if spreads[1] < STRAIGHT * min(spreads[0], 1):
         axis = axes[0] * np.sign(axes[0][np.argmax(np.abs(axes[0]) > 0.5)])
         line = Line(space @ axis)
-        line.notes = (f"A line cannot tell a mirror image: angles run toward {_named(axis)}.",)
+        line.notes += (f"A line cannot tell a mirror image: angles run toward {_named(axis)}.",)
         return line
     is_upright = abs(axes[2, 2]) < FLAT
     axes[2] *= np.sign(axes[2, np.argmax(np.abs(axes[2]) > 0.5) if is_upright else 2])
     sky = Sky(space, axes, bool(spreads[2] < FLAT * min(spreads[1], 1)))
     if sky.is_flat:
+        side = _named(axes[2])
         sky.notes = (
-            f"A flat array cannot tell a mirror image: it looks toward {_named(axes[2])}.",
+            f"The array is about flat, so it looks toward {side} and not at the mirror image.",
         )
     return sky
 

@@ -45,12 +45,15 @@ class ArrayScene:
     def __post_init__(self) -> None:
         angles = as_vector("angles", self.angles, real=True)
         if np.abs(angles).max() >= 90:
-            raise ValueError("angles are in degrees from broadside and must lie within ±90")
+            raise ValueError(
+                "angles are in degrees from broadside and must lie strictly between ±90"
+            )
         if not as_real("snr", self.snr) > -np.inf:
             raise ValueError(f"snr must be a number of decibels, not {self.snr}")
         as_count("n_snapshots", self.n_snapshots)
-        if not np.iterable(self.coherent) or not set(self.coherent) <= set(range(len(angles))):
-            raise ValueError(f"coherent must list indices of sources, not {self.coherent!r}")
+        same = set(self.coherent) if np.iterable(self.coherent) else {None}
+        if len(same) == 1 or not same <= set(range(len(angles))):
+            raise ValueError(f"coherent must list two or more sources by index: {self.coherent!r}")
         positions = self.positions
         if np.ndim(positions) == 0:
             positions = np.arange(as_count("positions", positions, 2)) / 2
@@ -85,4 +88,6 @@ class ArrayScene:
         slopes = 2j * np.pi * np.outer(self.positions, np.cos(np.radians(self.angles))) * waves
         slopes -= waves @ np.linalg.lstsq(waves, slopes)[0]  # what unknown signals could mimic
         information = ((slopes.conj().T @ slopes) * (draw.signals.conj() @ draw.signals.T)).real
+        if np.linalg.matrix_rank(waves) < len(self.angles) or len(waves) <= len(self.angles):
+            return np.full(len(self.angles), np.inf)
         return np.degrees(np.sqrt(draw.noise_variance / 2 * np.linalg.inv(information).diagonal()))

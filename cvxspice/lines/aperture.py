@@ -1,6 +1,7 @@
 """An array's snapshots as a design: sources in any direction that it can see."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from ..dictionaries import Geometry
 from ..support.checks import Array
+from ..support.rows import inner, sizes
 from .design import ROUNDING, Basis, Design, Noise, Stored, rival_height
 from .leastsquares import Tones
 from .white import White
@@ -15,6 +17,8 @@ from .white import White
 # In noise levels, at the horizon: between grating lobes that fit alike, this picks the nearest to
 # broadside.
 OFF_AXIS = 1.0
+MOST_PEAKS, CLIMBS = 200, 3  # of the grid that are ranked as rivals, and the steps up each
+BEND = math.pi**2 / 3  # half the curvature of the logarithm of a lone wave's peak, by bins
 
 
 @dataclass(eq=False)
@@ -54,6 +58,9 @@ class Aperture(Design):
         return np.sum(np.abs(self.atoms.T @ values.conj()) ** 2, axis=1)
 
     def basis(self, points: Array) -> Basis:
+        return Stored(*self._waves(points))
+
+    def _waves(self, points: Array) -> tuple[Array, Callable[[], Array]]:
         geometry = self.geometry
         waves = self.weights[:, None] * geometry.waves(points)
 
@@ -63,7 +70,7 @@ class Aperture(Design):
             )
             return np.hstack([rate * waves for rate in rates])
 
-        return Stored(waves, derivatives)
+        return waves, derivatives
 
     def moved(self, points: Array, steps: Array | float) -> Array:
         return self.geometry.moved(points, steps)
@@ -77,13 +84,41 @@ class Aperture(Design):
     def rivals(self, values: Array, own: Array, others: Array, level: float) -> Array:
         grid, heights = self.geometry.grid, self.heights_of(values)
         height = heights[np.argmax(-np.sum((grid - own) ** 2, axis=1))]
-        return grid[self.geometry.peaks(heights, rival_height(height, level))]
+        found = grid[self.geometry.peaks(heights, rival_height(height, level))[:MOST_PEAKS]]
+        found, tops = self._summits(values, found)
+        return found[np.argsort(OFF_AXIS * self.geometry.off_axis(found) - tops / level)]
+
+    def _summits(self, values: Array, points: Array) -> tuple[Array, Array]:
+        """The tops of the peaks at these points. Fringes differ by less than the grid loses."""
+        for _ in range(CLIMBS if len(points) else 0):
+            waves, derivatives = self._waves(points)
+            sums = np.tile(waves.T @ values.conj(), (self.n_coordinates, 1))
+            slopes = inner(sums, derivatives().T @ values.conj()) / (sizes(sums) ** 2 + 1e-300)
+            points = self.moved(points, slopes / BEND)
+        tops = sizes(self._waves(points)[0].T @ values.conj()) ** 2
+        return points, tops / (self.weights @ self.weights)
 
     def surprise(self, points: Array) -> float:
         return OFF_AXIS * float(self.geometry.off_axis(points).sum())
 
     def noise(self, residual: Array, points: Array, freedom: int) -> Noise:
-        return White(residual, len(points), freedom, self.n_snapshots)
+        return White(residual, len(points), freedom, self.n_snapshots, self._axes[1][-1] ** 2)
+
+    @cached_property
+    def _axes(self) -> tuple[Array, Array]:
+        """The left singular vectors of the target, and its singular values."""
+        return np.linalg.svd(self.target, full_matrices=False)[:2]
+
+    @cached_property
+    def rank(self) -> int:
+        """The eigenvalues above the noise: one for each noisy sensor, or source that is no echo."""
+        (vectors, roots), n = self._axes, len(self.target)
+        for k in range(min(len(roots), n - 1)):
+            freedom = 2 * (n - k) * (self.n_snapshots - k)
+            rest = White(vectors[:, k:] * roots[k:], k, freedom, self.n_snapshots)
+            if rest.is_white or roots[k:] @ roots[k:] <= self.enough:
+                return k
+        return min(len(roots), n - 1)
 
     @property
     def trials(self) -> tuple[float, float]:

@@ -54,6 +54,8 @@ def _uncertainty(series: Series, tones: Tones) -> Array:
     size = np.linalg.norm(parts, axis=1, keepdims=True) + 1e-100
     real, imaginary = np.split(parts / size**2, 2, axis=1)
     frequency = error(0 * parts, 1 / record.span)
+    if record.values.ndim > 1:
+        frequency /= tones.purity
     phase = error(np.hstack([-imaginary, real]), -2 * np.pi * record.transform.middle / record.span)
     frequency[tones.is_pinned] = phase[tones.is_pinned | (record.values.ndim > 1)] = np.nan
     magnitude = series.scale * error(parts / size, 0) / np.sqrt(record.values[0].size)

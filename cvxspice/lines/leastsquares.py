@@ -19,6 +19,7 @@ LONGEST_STEP = 0.3  # in bins: further on, a wave's derivative says nothing
 RIDGE = 1e-13  # of a wave's energy: two lines may be at one place
 NEARLY_EXACT = 1e-9  # of the energy: a smaller residual is worth a step of refinement
 FIRST_DAMPING, RETRY_DAMPING, MOST_DAMPING = 1e-6, 1e-3, 1e3
+LEAST_PURITY = 1e-3  # keeps a power positive where noise alone could have made it
 HOPELESS = 20  # steps: a fit that would need more at its present rate will not get there
 
 
@@ -139,6 +140,18 @@ class Tones:
     def inflation(self) -> Array:
         """How many times the variance of each line's amplitude is what it would be alone."""
         return (self.inverse.diagonal() * self.basis.gram.diagonal()).real[: len(self)]
+
+    @property
+    def purity(self) -> Array:
+        """The share of each line's fitted energy that is not noise, which every snapshot adds to.
+
+        Only that share fixes its place, so an error from `spread` is too small by this factor.
+        """
+        noise = (
+            self.levels[0] * self.design.n_snapshots * self._by_line(self.inverse.diagonal().real)
+        )
+        energies = self._by_line((np.abs(self.x) ** 2).sum(axis=1))
+        return np.maximum(1 - noise / (energies + 1e-300), LEAST_PURITY)
 
     @cached_property
     def stiffness(self) -> Array:

@@ -177,9 +177,13 @@ class Sources(Tabular):
             rasterized=True,
         )
         ax.figure.colorbar(image, ax=ax, label="beamformer (dB)")
-        ax.plot(self.azimuths, self.elevations, "o", color="white", fillstyle="none", markersize=11)
+        for color, width in (("white", 3.5), ("black", 1.2)):  # one of them shows on any colour
+            ax.plot(self.azimuths, self.elevations, "o", color=color, mfc="none", ms=12, mew=width)
+        box = {"boxstyle": "round,pad=0.15", "color": "white"}
         for rank, place in enumerate(zip(self.azimuths[:9], self.elevations, strict=False), 1):
-            ax.annotate(str(rank), place, (8, 4), textcoords="offset points", color="white")
+            ax.annotate(
+                str(rank), place, (10, 4), textcoords="offset points", color="black", bbox=box
+            )
         ax.set(
             xlabel="azimuth (degrees)",
             ylabel="elevation (degrees)",

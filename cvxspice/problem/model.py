@@ -145,7 +145,10 @@ class Model:
         Only `refine()` needs the number `n_snapshots`.
         """
         count = None if n_snapshots is None else as_count("n_snapshots", n_snapshots)
-        model = cls(dictionary, factor_of("S", S), **options)
+        dictionary, factor = as_dictionary(dictionary), factor_of("S", S)
+        if (n := dictionary.n_samples) != len(factor):
+            raise ValueError(f"S has shape {factor.shape}, but the dictionary has {n} rows")
+        model = cls(dictionary, factor, **options)
         object.__setattr__(model, "n_snapshots", count)
         return model
 

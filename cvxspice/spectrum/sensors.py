@@ -33,9 +33,14 @@ def reweighted(tones: Tones) -> Tones:
     return tones
 
 
+def are_too_many(tones: Tones) -> bool:
+    """Whether these sources leave too little of the residual to judge the sensors by."""
+    return len(tones) > MOST_SOURCES * len(tones.residual)
+
+
 def seem_unequal(aperture: Aperture, tones: Tones) -> bool:
     """Whether they do beside the strongest few of these sources. The rest may be their doing."""
-    is_few = len(tones) <= MOST_SOURCES * len(aperture.weights)
+    is_few = not are_too_many(tones)
     if is_few and len(tones) and tones.noise.is_white and not np.ptp(_variances(aperture, tones)):
         return False
     points = tones.points[np.argsort(-tones.jointly)] if len(tones) else tones.points
@@ -52,7 +57,7 @@ def _variances(aperture: Aperture, tones: Tones) -> Array:
     With many snapshots every sensor then has its own, and with few only those that are.
     """
     n, count = len(aperture.weights), aperture.n_snapshots
-    if len(tones) > MOST_SOURCES * n or n - len(tones) < SPARE or tones.rss <= aperture.enough:
+    if are_too_many(tones) or n - len(tones) < SPARE or tones.rss <= aperture.enough:
         return aperture.weights**-2
     left = unspanned(tones).diagonal().real.clip(LEAST_LEFT)
     energies = (sizes(tones.residual) / aperture.weights) ** 2 / left

@@ -59,7 +59,7 @@ def test_sources_in_the_sky(name, count, rng):
     np.testing.assert_allclose(found.vectors, truth, atol=0.02)
     assert np.all(np.abs(found.azimuths - AZIMUTHS) < 5 * found.azimuth_errors)
     assert np.all(np.abs(found.elevations - ELEVATIONS) < 5 * found.elevation_errors)
-    assert any("+z" in note for note in found.notes) == (name != "volume")
+    assert any("looks toward +z" in note for note in found.notes) == (name != "volume")
 
 
 @pytest.mark.parametrize(("name", "expected"), [("volume", -40), ("plane", 40)])
@@ -175,3 +175,60 @@ def test_the_bound_for_one_source_has_its_closed_form():
     variance = 6 * draw.noise_variance / (np.sum(np.abs(draw.signals) ** 2) * 10 * (10**2 - 1))
     expected = np.degrees(np.sqrt(variance) / (np.pi * np.cos(np.radians(30))))
     assert scene.bound(draw) == pytest.approx([expected])
+
+
+@pytest.mark.parametrize("coherent", [(), (0, 1)])
+@pytest.mark.parametrize(
+    ("angles", "positions"),
+    [
+        ((-50, -25, 0, 25, 50), 8),
+        ((-40, 0, 40), 4),
+        ((-40, 35), [0, 0.5, 2, 3]),
+        (range(-60, 61, 20), 12),
+    ],
+)
+def test_nearly_as_many_sources_as_sensors(angles, positions, coherent):
+    scene = ArrayScene(angles, 20, positions=positions, n_snapshots=200, coherent=coherent)
+    found = cs.directions(scene.draw(0).y, scene.positions)
+    assert np.sort(found.angles) == pytest.approx(scene.angles, abs=0.5)
+    assert not found.discounted.any() and "cap" not in repr(found)
+
+
+def test_standard_errors_hold_for_a_source_far_below_the_noise(rng):
+    scene, ratios = ArrayScene((20,), -15, n_snapshots=2000), []
+    grid = cs.steering(scene.positions, np.arange(-90, 91))
+    for y in (scene.draw(rng).y for _ in range(60)):
+        both = cs.directions(y, scene.positions), cs.solve(cs.Model(grid, y, q=1)).refine()
+        ratios.append([(each.angles[0] - 20) / each.angle_errors[0] for each in both])
+    assert np.std(ratios, axis=0) == pytest.approx([1, 1], abs=0.25)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_distant_subarrays_find_the_right_fringe(seed):
+    scene = ArrayScene((-50,), 20, positions=np.r_[np.arange(4), 200 + np.arange(4)] / 2)
+    found = cs.directions(scene.draw(seed).y, scene.positions)
+    assert found.angles == pytest.approx([-50], abs=0.02)
+
+
+def test_endfire_has_the_other_end_for_an_alias():
+    found = cs.directions(ArrayScene((89,), 10).draw(11).y, LINES["uniform"])
+    assert found.aliases == pytest.approx(-90 * np.sign(found.angles), abs=3)
+
+
+def test_a_wide_lattice_gives_the_lobe_nearest_to_broadside(rng):
+    positions = 10.0 * np.arange(12)
+    found = cs.directions(snapshots(rng, positions, np.array([[0.72]]), 20), positions)
+    assert np.sin(np.radians(found.angles)) == pytest.approx([0.02], abs=1e-4)
+    assert "modulo 0.1" in repr(found)
+
+
+def test_padding_and_single_precision_positions_change_nothing(rng):
+    positions = np.arange(12) * 0.385
+    y = snapshots(rng, positions, sines(-35, 12), 3, 0)
+    found = cs.directions(np.pad(y, ((0, 0), (0, 200))), positions.astype(np.float32))
+    assert found.angles == pytest.approx([-35, 12], abs=1e-4) and not found.discounted.any()
+
+
+def test_sources_that_cannot_be_told_apart_have_no_finite_bound():
+    for scene in (ArrayScene((0, 0), 5), ArrayScene((0, 9, 20), 5, positions=3)):
+        assert np.isinf(scene.bound(scene.draw(0))).all()

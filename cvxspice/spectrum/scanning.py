@@ -1,0 +1,123 @@
+"""The search for sources: SPICE proposes, and least squares on all the snapshots decides."""
+
+import math
+
+import numpy as np
+
+from ..dictionaries import Geometry, Unit
+from ..lines.aperture import Aperture, unspanned
+from ..lines.leastsquares import Tones, optimise
+from ..lines.refit import ROUGH, needed, settle
+from ..problem.model import Model
+from ..problem.penalties import Penalty
+from ..support import rows
+from ..support.checks import Array
+from . import aliases, sensors
+from .candidates import CANDIDATE_ROUNDS, first_rounds
+from .search import grow
+
+ENTRY = 0.35  # of the way from the noise's mean height to the threshold: where SPICE's atoms enter
+PROMISING = 0.6  # of that way: if no wave could add this much, no round is tried
+MOST_ATOMS = 600  # the highest points of the grid, among which SPICE chooses
+SAME_SOURCE = 0.3  # in bins: atoms this near a stronger one are part of it
+LEAST_LEFT = 0.02  # of a wave, outside what the fitted sources span
+# Candidates in a round. With nearly one for each sensor, any of them could stand in for any other.
+FEWEST_CANDIDATES, SENSORS_PER_CANDIDATE = 3, 3
+ECHOES = 2  # sources beyond the rank, which coherent ones do not raise
+
+
+def find_sources(aperture: Aperture, most: int) -> Tones:
+    """The fit with sound sensors, unless a variance for each explains the snapshots more simply."""
+    tones = grow(Tones(aperture, aperture.no_points), _propose, most, _at_best_aliases)
+    if not _is_complete(tones):
+        tones = _together(aperture, most) or tones
+    elif len(tones) > aperture.rank and (fewer := _together(aperture, len(tones) - 1)):
+        # Several sources on the wrong fringes can mimic one.
+        tones = fewer if fewer.rss < max(tones.rss + needed(tones)[0], aperture.enough) else tones
+    if not sensors.seem_unequal(aperture, tones):
+        return tones
+    weighed = _with_variances(aperture, most)
+    assert isinstance(weighed.design, Aperture)
+    weights = weighed.design.weights
+    if _is_complete(tones) and sensors.are_too_many(tones) and len(tones) <= aperture.rank + ECHOES:
+        causes = len(weighed) + np.sum(weights**-2 > sensors.FAULTY)
+        return weighed if _is_complete(weighed) and causes < len(tones) else tones
+    return weighed if np.ptp(weights) else tones
+
+
+def _with_variances(aperture: Aperture, most: int) -> Tones:
+    """From the beginning, with the sensors weighed after every source."""
+    weighed = sensors.reweighted(Tones(aperture, aperture.no_points))
+    while len(weighed) < most and len(new := _propose(weighed, 1)):
+        start = Tones(weighed.design, aperture.starts(np.concatenate([weighed.points, new])))
+        more = sensors.reweighted(_at_best_aliases(optimise(start, ROUGH)))
+        if len(more := settle(more.design, more.points)) <= len(weighed):
+            break
+        weighed = more
+    return weighed
+
+
+def _is_complete(tones: Tones) -> bool:
+    return tones.rss <= tones.design.enough or tones.noise.is_white
+
+
+def _together(aperture: Aperture, most: int) -> Tones | None:
+    """Many sources are each other's noise, so none passes its test until all are in. They are
+    added untested, up to the rank or a few echoes more, and kept if they leave only noise."""
+    tones, rank = Tones(aperture, aperture.no_points), aperture.rank
+    for count in range(1, min(rank + ECHOES, most) + 1 if rank <= most else 0):
+        best = aperture.geometry.grid[[np.argmax(_gains(aperture, tones)[1])]]
+        start = aperture.starts(np.concatenate([tones.points, best]))
+        tones = optimise(Tones(aperture, start), ROUGH)
+        if count >= rank and _is_complete(tones := aliases.best_aliases(tones)):
+            return settle(aperture, tones.points)
+    return None
+
+
+def _gains(aperture: Aperture, tones: Tones) -> tuple[Array, Array]:
+    """At each point of the grid: the residual's height, and what one more source would take."""
+    heights = aperture.heights_of(tones.residual)
+    left = rows.sizes((unspanned(tones) @ aperture.atoms).T) ** 2
+    return heights, heights / np.maximum(left, LEAST_LEFT)
+
+
+def _at_best_aliases(tones: Tones) -> Tones:
+    better = aliases.best_aliases(tones)
+    return tones if better is tones else settle(tones.design, better.points)
+
+
+def _propose(tones: Tones, count: int) -> Array:
+    """SPICE's clusters of atoms in the residual, with the peak of what one more source adds."""
+    aperture = tones.design
+    assert isinstance(aperture, Aperture)
+    grid, (levels, freedom) = aperture.geometry.grid, tones.noise.at(aperture.geometry.grid[:1])
+    mean, least = levels[0] * aperture.n_snapshots, levels[0] * aperture.heights(freedom)[0]
+    heights, gains = _gains(aperture, tones)
+    if len(tones) and gains.max() < min(mean + PROMISING * (least - mean), tones.rss / 4):
+        return grid[:0]
+    best = grid[[np.argmax(gains)]]
+    if count == 1:
+        return best
+    index = np.sort(np.argsort(heights)[-MOST_ATOMS:])
+    entry = min(mean + ENTRY * (least - mean), heights.max() / 2 + mean / 2, tones.rss / 4)
+    model = Model(Unit(aperture.atoms[:, index]), tones.residual)
+    # An atom enters when its height passes the residual's energy over this weight.
+    primal = first_rounds(
+        model.with_penalties(Penalty(1), Penalty(math.inf, tones.rss / entry)), CANDIDATE_ROUNDS
+    )
+    found = _clusters(aperture.geometry, grid[index[primal.atoms]], rows.sizes(primal.xi))
+    is_new = aperture.distances(best, found).min(initial=np.inf) > SAME_SOURCE
+    most = max(FEWEST_CANDIDATES, (len(tones.residual) - len(tones)) // SENSORS_PER_CANDIDATE)
+    return np.concatenate([found[:1], best[: int(is_new)], found[1:]])[:most]
+
+
+def _clusters(array: Geometry, points: Array, sizes: Array) -> Array:
+    """The centre of each atom and the weaker ones near it, heaviest first."""
+    centres, totals, is_free = [], [], np.ones(len(points), bool)
+    for atom in np.argsort(-sizes):
+        if is_free[atom]:
+            own = is_free & (array.distances(points, points[[atom]])[:, 0] < SAME_SOURCE)
+            centres.append(np.average(points[own], axis=0, weights=sizes[own]))
+            totals.append(-sizes[own].sum())
+            is_free &= ~own
+    return np.reshape(centres, (-1, points.shape[1]))[np.argsort(totals)]
