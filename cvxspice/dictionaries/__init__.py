@@ -10,6 +10,7 @@ from .labelled import as_dictionary, dictionary
 from .sinusoids import Sinusoids, sinusoids, steering
 from .stored import Unit
 from .transform import Transform, even_step, lattice_step, unit_circle
+from .waves import held
 
 __all__ = [
     "Band",
@@ -29,6 +30,7 @@ __all__ = [
     "even_step",
     "fourier",
     "geometry",
+    "held",
     "lattice_step",
     "sinusoids",
     "steering",

@@ -86,6 +86,10 @@ class Dictionary(ABC):
     def atoms(self, where: Array) -> Array:
         """B̂[:, where]."""
 
+    def factors(self, where: Array) -> tuple[Array, Array, Array | int] | None:
+        """What `Waves` takes, if these atoms are best held that way."""
+        return None
+
     @abstractmethod
     def combine(self, where: Array, xi: Array) -> Array:
         """B̂[:, where]·ξ."""

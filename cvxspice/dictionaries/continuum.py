@@ -12,6 +12,8 @@ from ..support.checks import Array, as_count, as_vector
 from ..support.memory import require_memory
 from ..support.rows import sizes
 from .base import Band, Dictionary, Runs, Sampling, Slots
+from .transform import unit_circle
+from .waves import held, stride_of, suits_waves
 
 # At 16 points a bin, a polynomial through 17 of them matches |a(f)*z|² in the middle cell to
 # 1e-12 of its maximum, by Bernstein's inequality and Lagrange's remainder.
@@ -67,8 +69,20 @@ class Continuum(Dictionary):
         phases = self.lags[:, None] * (2j * np.pi * where)
         return np.exp(phases - math.log(len(self.lags)) / 2)
 
+    def factors(self, where: Array) -> tuple[Array, Array, Array | int] | None:
+        if not suits_waves(self.n_samples, self.length, len(where)):
+            return None
+        stride = stride_of(self.length)
+        angles = np.arange(stride)[:, None] * (2 * np.pi * where)
+        is_whole = np.array_equal(self.lags, np.arange(self.length))
+        return (
+            unit_circle(stride * angles),
+            unit_circle(angles),
+            self.length if is_whole else self.lags,
+        )
+
     def combine(self, where: Array, xi: Array) -> Array:
-        return self.atoms(where) @ xi
+        return held(self, where, complex).synthesize(xi)
 
     def scan(self, z: Array) -> tuple[Array, Array]:
         highest = self.peaks(z)[0]

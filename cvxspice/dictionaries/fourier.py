@@ -9,6 +9,7 @@ import scipy.fft
 from ..support.checks import Array, as_count
 from .base import Band, Sampling
 from .finite import Finite
+from .waves import stride_of, suits_waves
 
 # In multiplications: the cost of one complex exponential, and of an FFT for each of its points.
 EXPONENTIAL_COST, FFT_COST = 100, 50
@@ -45,10 +46,14 @@ class Fourier(Finite):
         coarse, fine = self._factors(where)
         return ((coarse * (xi / self.norms)) @ fine.T).ravel()[:n]
 
+    def factors(self, where: Array) -> tuple[Array, Array, int] | None:
+        n = self.shape[0]
+        return (*self._factors(where), n) if suits_waves(n, n, len(where)) else None
+
     def _factors(self, index: Array) -> tuple[Array, Array]:
         """Columns at √N coarse and √N fine times, whose products give all N of them."""
         n, m = self.shape
-        stride = math.isqrt(n) + 1
+        stride = stride_of(n)
         fine = np.arange(stride)[:, None] * index % m
         turn = 2j * np.pi / m
         return np.exp(turn * (fine * stride % m)), np.exp(turn * fine)

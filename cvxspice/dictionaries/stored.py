@@ -13,6 +13,7 @@ from .finite import BLOCK_ENTRIES, Finite
 GATHER_COST = 32
 # Beyond this size, or below its reciprocal, the squares of a column may leave the range of a float.
 SAFE_NORM = 1e140
+CACHED_ROWS = 1024  # of the atoms at a time, when their weighted products are summed
 
 
 class Dense(Finite):
@@ -57,6 +58,15 @@ class Unit(Finite):
 
     def correlate(self, z: Array) -> Array:
         return self.conjugate.T @ z
+
+    def products(self, weights: Array, *, skew: bool = False) -> Array:
+        """A* diag(weights) A, or with Ā last."""
+        total = np.zeros((self.shape[1],) * 2, self.matrix.dtype)
+        last = self.conjugate if skew else self.matrix
+        for start in range(0, len(weights), CACHED_ROWS):
+            rows = slice(start, start + CACHED_ROWS)
+            total += (self.conjugate[rows].T * weights[rows]) @ last[rows]
+        return total
 
     def outer(self, weights: Array, *, conjugate: bool = True) -> Array:
         return (self.matrix * weights) @ (self.conjugate if conjugate else self.matrix).T

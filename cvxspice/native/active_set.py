@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dictionaries import Continuum, Unit
+from ..dictionaries import Continuum, Unit, held
 from ..problem.certificate import Primal
 from ..problem.normalised import Kind, Problem
 from ..support.checks import Array
@@ -108,7 +108,9 @@ def _slide(atoms: Atoms, point: Point) -> Slide | None:
     """The terms for moving π·frequency of each atom that has power."""
     if atoms.continuum is None:
         return None
-    return slide_terms(atoms.continuum, atoms.problem.dictionary.matrix[:, point.pi > 0], point.z)
+    return slide_terms(
+        atoms.continuum, atoms.problem.dictionary.columns(np.flatnonzero(point.pi)), point.z
+    )
 
 
 def _moved(atoms: Atoms, moments: Array, pi: Array, old_pi: Array) -> Atoms:
@@ -120,5 +122,5 @@ def _moved(atoms: Atoms, moments: Array, pi: Array, old_pi: Array) -> Atoms:
     frequencies[live] += moments / np.maximum(pi, old_pi / 2)[live]
     frequencies %= 1
     merge_collisions(continuum, frequencies, pi)
-    problem = replace(atoms.problem, dictionary=Unit(continuum.atoms(frequencies)))
+    problem = replace(atoms.problem, dictionary=held(continuum, frequencies, complex))
     return Atoms(problem, continuum, frequencies)

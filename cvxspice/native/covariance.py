@@ -20,7 +20,6 @@ from .snapshots import Corrected, Entrywise
 ALWAYS_DIRECT = 64
 ALWAYS_ENTRYWISE = 100  # real entries of the snapshots: likewise
 TALL = 1.5  # samples for each atom, from which on the K×K factor is the cheaper
-CACHED_ROWS = 1024  # of the atoms at a time, when their weighted products are summed
 # Woodbury's z is off by rounding/s. Refinement stops once the error is below what a gap can show.
 ROUNDING, REFINED, MOST_REFINEMENTS = 1e-15, 1e-11, 6
 
@@ -47,7 +46,7 @@ def _real_matrix(linear: Array, antilinear: Array) -> Array:
     matrix = np.empty((2 * n, 2 * n))
     matrix[:n, :n], matrix[n:, :n] = total.real, total.imag
     matrix[:n, n:], matrix[n:, n:] = -difference.imag, difference.real
-    return matrix
+    return matrix.T  # the same, in the order that LAPACK reads
 
 
 class _Factor:
@@ -107,8 +106,8 @@ class Woodbury:
         if skew is not None:
             determinant = noise.base * (2 * variances - noise.base)
             self.precision, self.skew_precision = variances / determinant, -skew / determinant
-            self.skew_gram = _weighted_gram(dictionary, self.skew_precision, skew=True)
-        self.gram = _weighted_gram(dictionary, self.precision, skew=False)
+            self.skew_gram = dictionary.products(self.skew_precision, skew=True)
+        self.gram = dictionary.products(self.precision)
         both = roots[:, None] * roots
         self.factor = _Factor(
             add_diagonal(self.gram * both, 1),
@@ -132,7 +131,7 @@ class Woodbury:
         own = self.gram[:, index] * scales
         if self.skew_gram is not None:
             own += self.skew_gram[:, index] * scales.conj()
-        cross = np.concatenate([own, self.dictionary.conjugate.T @ weighed], axis=1)
+        cross = np.concatenate([own, self.dictionary.correlate(weighed)], axis=1)
         k = len(index)
         total = np.empty((cross.shape[1],) * 2)
         total[:k] = (scales.conj()[:, None] * cross[index]).real
@@ -142,16 +141,6 @@ class Woodbury:
 
 
 Inverse = Direct | Woodbury | Entrywise | Corrected
-
-
-def _weighted_gram(atoms: Unit, weights: Array, *, skew: bool) -> Array:
-    """A* diag(weights) A, or with Ā last."""
-    total = np.zeros((atoms.shape[1],) * 2, atoms.matrix.dtype)
-    last = atoms.conjugate if skew else atoms.matrix
-    for start in range(0, len(weights), CACHED_ROWS):
-        rows = slice(start, start + CACHED_ROWS)
-        total += (atoms.conjugate[rows].T * weights[rows]) @ last[rows]
-    return total
 
 
 def is_tall(dictionary: Finite) -> bool:

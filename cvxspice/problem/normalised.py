@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from ..dictionaries import Dictionary, Unit
+from ..dictionaries import Dictionary, Unit, held
 from ..support.checks import Array
 from .penalties import Penalty
 
@@ -25,5 +25,5 @@ class Problem(Generic[Kind]):
 
     def on(self, where: Array) -> "Problem[Unit]":
         """The problem on these atoms alone, which it stores."""
-        atoms = self.dictionary.atoms(where).astype(self.y.dtype, copy=False)
-        return Problem(Unit(atoms), self.y, self.signal.on(where), self.noise)
+        atoms = held(self.dictionary, where, self.y.dtype)
+        return Problem(atoms, self.y, self.signal.on(where), self.noise)

@@ -3,6 +3,7 @@ import pytest
 from problems import gaussian
 
 import cvxspice as cs
+from cvxspice.dictionaries import held
 
 
 def built_and_literal(kind, n, m, rng):
@@ -80,3 +81,27 @@ def test_a_frequency_that_rounded_to_one_is_zero():
     where, continuum = np.array([0.5, -1e-17 % 1]), cs.continuum(8)
     assert continuum.frequencies_of(where).tolist() == [0, 0.5]
     assert continuum.slots(where).positions.tolist() == [1, 0]
+
+
+@pytest.mark.parametrize("n", [49, 300, 2500])
+@pytest.mark.parametrize("kind", ["fourier", "continuum", "shuffled with gaps"])
+def test_factored_waves_act_as_their_literal_matrix(kind, n, rng):
+    times = rng.permutation(2 * n)[:n] if "gaps" in kind else np.arange(n)
+    k = 30 + 10_000 // n
+    where = rng.choice(999, k) if kind == "fourier" else rng.random(k)
+    waves = held(cs.fourier(n, 999) if kind == "fourier" else cs.continuum(times), where, complex)
+    turns = np.outer(times - times.min(), where / (999 if kind == "fourier" else 1))
+    A = np.exp(2j * np.pi * turns) / np.sqrt(n)
+    xi, z = gaussian(rng, (k, 2), True), gaussian(rng, (n, 2), True)
+    assert waves.is_toeplitz
+    for ours, literal in (
+        (waves.columns(np.array([3, 1])), A[:, [3, 1]]),
+        (waves.synthesize(xi), A @ xi),
+        (waves.synthesize(xi[:, 0]), A @ xi[:, 0]),
+        *((waves.correlate(v), A.conj().T @ v) for v in (z, z[:, :1], z[:, 0])),
+        (waves.products(z[:, 0].real), A.conj().T * z[:, 0].real @ A),
+        (waves.products(z[:, 0], skew=True), A.conj().T * z[:, 0] @ A.conj()),
+        (waves.outer(xi[:, 0].real), A * xi[:, 0].real @ A.conj().T),
+        (waves.outer(xi[:, 0], conjugate=False), A * xi[:, 0] @ A.T),
+    ):
+        np.testing.assert_allclose(ours, literal, atol=1e-9)
