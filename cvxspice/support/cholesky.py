@@ -1,12 +1,16 @@
 """Cholesky's factor straight from LAPACK: on small matrices SciPy's checks cost more than it."""
 
+from contextlib import nullcontext
+
 import numpy as np
 from scipy.linalg import lapack
 
 from .checks import Array
+from .threads import callers_threads
 
 # Shares of the diagonal added to a matrix that fails: from rounding up to what is no longer it.
 FIRST_NUDGE, LAST_NUDGE = 1e-15, 1e-3
+LARGE = 800  # rows, from which on more threads gain more than waking them costs
 
 
 class Cholesky:
@@ -17,7 +21,8 @@ class Cholesky:
         factorise = lapack.zpotrf if is_complex else lapack.dpotrf
         self._solve = lapack.zpotrs if is_complex else lapack.dpotrs
         self._triangular = lapack.ztrtrs if is_complex else lapack.dtrtrs
-        self.lower, failed = factorise(matrix, lower=True)
+        with callers_threads() if len(matrix) > LARGE else nullcontext():
+            self.lower, failed = factorise(matrix, lower=True)
         nudge = FIRST_NUDGE
         while failed:
             if nudge > LAST_NUDGE:
