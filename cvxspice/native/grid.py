@@ -15,7 +15,7 @@ from ..support.rows import sizes, times
 from . import active_set, shared_level
 from .covariance import is_tall, require_room
 from .goal import INNER_SHARE, Goal, Stalled
-from .peaks import violators
+from .peaks import violating_peaks, violators
 from .sparsify import interior_solution, interior_steps
 
 MAX_ROUNDS = 200  # each may double the atoms, so only a cycle gets this far
@@ -24,6 +24,7 @@ FEW_SAMPLES, FEW_ENTRIES = 128, 2**17
 # Atoms in use for each entry of y, from which on the interior point on every atom is the quicker.
 # With a Toeplitz R that run is no dearer than one on a few atoms.
 DENSE, DENSE_IF_TOEPLITZ = 0.7, 0.1
+CROWDED = 1 / 4  # violating peaks for each entry of y: the noise itself is then above the bound
 MOST_TRIED = 4  # atoms for each entry of y: a larger working set saves nothing
 
 
@@ -78,9 +79,14 @@ def _working_set(problem: Problem[Finite], goal: Goal, state: _State, small: boo
     for _ in range(MAX_ROUNDS):
         # After an interior-point solve z depends on atoms without power too, so all of them stay.
         kept = state.primal.atoms if newton else index
-        index = np.concatenate([kept, violators(state.heights, kept, n)])
-        dense = DENSE_IF_TOEPLITZ if problem.dictionary.is_toeplitz and not newton else DENSE
-        if len(state.primal.atoms) > dense * room or len(index) > MOST_TRIED * room:
+        peaks, used = violating_peaks(state.heights), len(state.primal.atoms)
+        index = np.concatenate([kept, violators(state.heights, peaks, kept, n)])
+        if used > DENSE * room or len(index) > MOST_TRIED * room:
+            return
+        # Until the strong atoms are in, a peak may only be one of their sidelobes.
+        is_crowded = used > 0 and room > FEW_SAMPLES and len(peaks) > CROWDED * room
+        is_dense = not newton and used > DENSE_IF_TOEPLITZ * room
+        if problem.dictionary.is_toeplitz and (is_crowded or is_dense):
             return
         require_room(n, len(index))
         try:

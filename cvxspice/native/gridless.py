@@ -27,6 +27,7 @@ FINER = 4  # grid points for each bin at first, and the factor on that at each r
 # never beyond this share of the tolerance.
 AHEAD, FINEST = 3e-3, 1 / 20
 FLAT = 1 / 5  # a grid's gap, in tolerances, that shows its atoms to be good enough unmerged
+SETTLED = 0.3  # over N: above this gap, a dense answer's peaks are still the wrong ones to ride
 NEARLY_TIGHT = 0.8  # of the bound: lower peaks will not reach it as z settles
 
 
@@ -84,9 +85,9 @@ def _refine_grid(problem: Problem[Continuum], tol: float, seeds: Array) -> Steps
     """
     n, length = len(problem.y), problem.dictionary.length
     spacing, gap = 1 / (FINER * length), 1.0
-    everywhere = n <= FEW_SAMPLES or len(seeds) > MANY_PEAKS * n
-    base = np.arange(0, 1, spacing) if everywhere else np.empty(0)
-    grid = np.concatenate([base, seeds, seeds - spacing, seeds + spacing])
+    everywhere, base = np.arange(0, 1, spacing), np.empty(0)
+    is_dense = n <= FEW_SAMPLES or len(seeds) > MANY_PEAKS * n
+    grid = everywhere if is_dense else np.concatenate([seeds, seeds - spacing, seeds + spacing])
     for _ in range(REFINEMENTS):
         raw, last = interior_solution(problem, np.unique(grid % 1), max(AHEAD * gap, FINEST * tol))
         peaks, heights, dual = _peaks(problem, last.z, NEARLY_TIGHT)
@@ -95,13 +96,17 @@ def _refine_grid(problem: Problem[Continuum], tol: float, seeds: Array) -> Steps
         gap = relative_gap(raw.upper, dual.lower)
         if gap <= FLAT * tol:  # the dual polynomial is flat, and has no peaks to gather atoms at
             yield raw, dual
-        path = peak_path(problem, peaks, *_warm_start(last, peaks, gap), dual.z)
-        for primal, _, iterate in sparsified(path, tol):
-            yield _merged(problem, primal, iterate.atoms), _peaks(problem, iterate.z, math.inf)[2]
+        is_dense |= len(peaks) > MANY_PEAKS * n
+        if gap < SETTLED / n or not is_dense:
+            path = peak_path(problem, peaks, *_warm_start(last, peaks, gap), dual.z)
+            for primal, _, point in sparsified(path, tol):
+                yield _merged(problem, primal, point.atoms), _peaks(problem, point.z, math.inf)[2]
         spacing = min(spacing, math.sqrt(gap) / length) / FINER
         around = merged.atoms[:, None] + spacing * np.array([-1, 1])
         base = np.concatenate([base, peaks[heights > 1]])
-        grid = np.concatenate([base, raw.atoms, peaks, around.ravel()])
+        grid = np.concatenate(
+            [base, raw.atoms, peaks, around.ravel(), everywhere if is_dense else []]
+        )
 
 
 def _warm_start(last: Iterate, peaks: Array, gap: float) -> tuple[Array, Array]:

@@ -19,11 +19,16 @@ def strongest(heights: Array, n_active: int, n_samples: int) -> Array:
     return order[heights[order] > 1 + SIDELOBE * (top - 1)]
 
 
-def violators(heights: Array, kept: Array, n_samples: int) -> Array:
-    """On a grid: the strongest local peaks above 1, and their neighbours that are above it too."""
-    peaks, m = np.flatnonzero(heights > 1), len(heights)
-    height = heights[peaks]
-    peaks = peaks[(height >= heights[peaks - 1]) & (height >= heights[(peaks + 1) % m])]
+def violating_peaks(heights: Array) -> Array:
+    """On a grid: the local peaks above 1."""
+    above = np.flatnonzero(heights > 1)
+    height = heights[above]
+    return above[(height >= heights[above - 1]) & (height >= heights[(above + 1) % len(heights)])]
+
+
+def violators(heights: Array, peaks: Array, kept: Array, n_samples: int) -> Array:
+    """The strongest of those peaks, and their neighbours that are above 1 too."""
+    m = len(heights)
     peaks = peaks[strongest(heights[peaks], len(kept), n_samples)]
-    chosen = (peaks[:, None] + (-1, 0, 1)).ravel() % m
+    chosen: Array = (peaks[:, None] + (-1, 0, 1)).ravel() % m
     return np.array(sorted(set(chosen[heights[chosen] > 1].tolist()) - set(kept.tolist())), int)
