@@ -1,6 +1,7 @@
 """Running a native method."""
 
 import time
+from functools import partial
 from typing import Any
 
 from ..fit import Callback, Fit, Run
@@ -13,6 +14,7 @@ from .fixed_point import fixed_point
 from .goal import Goal
 from .grid import solve_grid
 from .gridless import solve_gridless
+from .warm_up import warmed_up
 
 ROUNDING = 1e-13  # no gap below this is pursued
 
@@ -23,7 +25,7 @@ def steps(
     """The method's pairs of bounds, from `start` or from ξ = 0."""
     problem: Problem[Any] = model.normalised
     native = solve_gridless if model.is_gridless else solve_grid
-    solver = fixed_point if method == "fixed-point" else native
+    solver = fixed_point if method == "fixed-point" else partial(warmed_up, native)
     return solver(problem, Goal(max(tol, ROUNDING), every_step), start or empty_primal(problem))
 
 
