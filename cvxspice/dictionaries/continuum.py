@@ -33,7 +33,7 @@ WITH_DERIVATIVES = np.hstack(
 )
 PROBES = np.linspace(-0.5, 0.5, 17)
 AT_PROBES = INTERPOLATION @ (PROBES[:, None] ** DEGREES).T
-NEWTON_STEPS = 3  # from the best probe, enough to reach rounding
+NEWTON_STEPS = 2  # from the best probe, enough for the last step's parabola to be exact to rounding
 MIRROR_REACH = 0.02  # in bins: how closely a solver's atoms for +f and −f agree
 
 
@@ -117,17 +117,19 @@ class Continuum(Dictionary):
         size = scipy.fft.next_fast_len(self.grid_size)
         power = self.on_grid(z, size) ** 2
         margin = math.cos(math.pi / (2 * OVERSAMPLING)) ** 2
-        cells = np.flatnonzero(power >= margin * min(floor**2, power.max()))
+        cells = (power >= margin * min(floor**2, power.max())).nonzero()[0]
         windows = power[(cells[:, None] + STENCIL) % size]
-        offsets = PROBES[np.argmax(windows @ AT_PROBES, axis=1)]
+        offsets = PROBES[(windows @ AT_PROBES).argmax(axis=1)]
         coefficients = (windows @ WITH_DERIVATIVES).reshape(len(cells), 3, -1)
+        monomials = np.ones((len(cells), len(DEGREES), 1))
         for _ in range(NEWTON_STEPS):
-            monomials = np.vander(offsets, len(DEGREES), increasing=True)
-            height, slope, bend = np.einsum("kdp,kp->dk", coefficients, monomials)
+            monomials[:, 1:, 0] = offsets[:, None]
+            height, slope, bend = (coefficients @ monomials.cumprod(axis=1)).T[0]
             step = slope / np.where(bend < 0, -bend, np.inf)
-            offsets = np.minimum(np.maximum(offsets + step, -0.5), 0.5)
+            offsets, before = np.minimum(np.maximum(offsets + step, -0.5), 0.5), offsets
+        height = height + (offsets - before) * (slope + bend / 2 * (offsets - before))
         is_peak = (np.abs(offsets) < 0.5) & (height >= floor**2)
-        is_peak[np.argmax(height)] = True
+        is_peak[height.argmax()] = True
         return (cells + offsets)[is_peak] / size % 1, np.sqrt(np.abs(height[is_peak]))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:

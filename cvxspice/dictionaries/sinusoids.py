@@ -52,7 +52,16 @@ class Sinusoids(Finite):
         return Band(low, low + period if closes else high, period)
 
     def columns(self, index: Array) -> Array:
+        return self._waves(index) if self._stored is None else self._stored.take(index, axis=1)
+
+    def _waves(self, index: Array | slice) -> Array:
         return self._transform.waves(self.frequencies[index]) * self._phases[index]
+
+    def combine(self, where: Array, xi: Array) -> Array:
+        return super().combine(where, xi) if self._stored is None else self.atoms(where) @ xi
+
+    def correlate(self, z: Array) -> Array:
+        return self.adjoint(z / self.norms)
 
     def multiply(self, x: Array) -> Array:
         if self._stored is not None:
@@ -98,7 +107,7 @@ class Sinusoids(Finite):
 
     @cached_property
     def _stored(self) -> Array | None:
-        return np.asarray(self) if math.prod(self.shape) <= STORED_ENTRIES else None
+        return self._waves(slice(None)) if math.prod(self.shape) <= STORED_ENTRIES else None
 
 
 class Steering(Sinusoids):

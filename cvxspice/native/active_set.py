@@ -6,7 +6,6 @@ grid, the atoms' frequencies move too.
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +62,9 @@ def descend(atoms: Atoms, pi: Array, s: Array, goal: Goal) -> Iterator[tuple[Ato
     faint = 0
     for count in range(MAX_STEPS):
         slide = _slide(atoms, point)
-        done = count > 0 and _gap(atoms.problem, point, slide, value) <= INNER_SHARE * goal.tol
+        # An atom that has just joined has no power yet, and is why this round was begun.
+        is_ready = count > 0 or pi.all()
+        done = is_ready and _gap(atoms.problem, point, slide, value) <= INNER_SHARE * goal.tol
         faint += point.s.max() < FAINT_NOISE
         if done or (count > 0 and (goal.every_step or faint)):
             yield atoms, point
@@ -109,18 +110,18 @@ def _slide(atoms: Atoms, point: Point) -> Slide | None:
     if atoms.continuum is None:
         return None
     return slide_terms(
-        atoms.continuum, atoms.problem.dictionary.columns(np.flatnonzero(point.pi)), point.z
+        atoms.continuum, atoms.problem.dictionary.columns(point.pi.nonzero()[0]), point.z
     )
 
 
 def _moved(atoms: Atoms, moments: Array, pi: Array, old_pi: Array) -> Atoms:
     """The atoms after they slide. Those that collide are merged in `pi`."""
-    continuum = atoms.continuum
+    continuum, old = atoms.continuum, atoms.problem
     if continuum is None:
         return atoms
     live, frequencies = old_pi > 0, atoms.frequencies.copy()
     frequencies[live] += moments / np.maximum(pi, old_pi / 2)[live]
     frequencies %= 1
     merge_collisions(continuum, frequencies, pi)
-    problem = replace(atoms.problem, dictionary=held(continuum, frequencies, complex))
+    problem = Problem(held(continuum, frequencies, complex), old.y, old.signal, old.noise)
     return Atoms(problem, continuum, frequencies)

@@ -166,6 +166,8 @@ def covariance(dictionary: Finite, signal: Variances, noise: Variances, y: Array
     """R for data like y. A tall dictionary must be stored, and takes no stretch."""
     if y.ndim == 1:
         return _for_one(dictionary, signal, noise)
+    if signal.stretch is None and noise.stretch is None:
+        return Corrected(dictionary, _for_one(dictionary, signal, noise), y[:, :0], y[:0])
     n, columns, stretches = len(y), [np.empty((len(y), 0), y.dtype)], [y[:0]]
     if signal.stretch is not None:
         columns.append(dictionary.atoms(index := nonzero(signal.stretch)))

@@ -8,6 +8,7 @@ import numpy as np
 Stalled = np.linalg.LinAlgError
 # An inner problem is solved to this share of the gap, which leaves room for the atoms outside it.
 INNER_SHARE = 1 / 4
+LEAST_GAIN, NEWTON_CONSTANT = 3, 10  # a good step takes a gap g below g/3 and 10g²
 TINY = 1e-100  # stands in for a zero that would be divided by
 
 
@@ -16,3 +17,10 @@ class Goal(NamedTuple):
 
     tol: float
     every_step: bool = False
+
+    def ahead_of(self, gap: float) -> "Goal":
+        """For a round that starts at this gap: what one good Newton step gains.
+
+        Where checking every atom costs less than a step, more digits are wasted on a wrong set.
+        """
+        return Goal(max(self.tol, min(gap / LEAST_GAIN, NEWTON_CONSTANT * gap**2)), self.every_step)

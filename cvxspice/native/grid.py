@@ -24,6 +24,8 @@ FEW_SAMPLES, FEW_ENTRIES = 128, 2**17
 # Atoms in use for each entry of y, from which on the interior point on every atom is the quicker.
 # With a Toeplitz R that run is no dearer than one on a few atoms.
 DENSE, DENSE_IF_TOEPLITZ = 0.7, 0.1
+SMALL_REACH = 2  # neighbours on each side of a peak that join it, where atoms cost less than rounds
+FAR = 0.2  # a gap from which on a fresh guess at the powers beats the last ones
 CROWDED = 1 / 4  # violating peaks for each entry of y: the noise itself is then above the bound
 MOST_TRIED = 4  # atoms for each entry of y: a larger working set saves nothing
 
@@ -75,12 +77,13 @@ def _working_set(problem: Problem[Finite], goal: Goal, state: _State, small: boo
     (n, m), room = problem.dictionary.shape, problem.y.size
     newton = active_set.suits(problem)
     pi, s = active_set.starting_powers(problem, state.primal)
-    index, gap = state.primal.atoms, 1.0
-    for _ in range(MAX_ROUNDS):
+    index, reach = state.primal.atoms, SMALL_REACH if small else 1
+    gap = settled_gap = 1.0
+    for count in range(MAX_ROUNDS):
         # After an interior-point solve z depends on atoms without power too, so all of them stay.
         kept = state.primal.atoms if newton else index
         peaks, used = violating_peaks(state.heights), len(state.primal.atoms)
-        index = np.concatenate([kept, violators(state.heights, peaks, kept, n)])
+        index = np.concatenate([kept, violators(state.heights, peaks, kept, n, reach)])
         if used > DENSE * room or len(index) > MOST_TRIED * room:
             return
         # Until the strong atoms are in, a peak may only be one of their sidelobes.
@@ -89,9 +92,14 @@ def _working_set(problem: Problem[Finite], goal: Goal, state: _State, small: boo
         if problem.dictionary.is_toeplitz and (is_crowded or is_dense):
             return
         require_room(n, len(index))
+        # With one snapshot the first atoms are often the right ones.
+        is_growing = len(index) > len(kept) and (count > 0 or room > n)
+        aim = goal.ahead_of(gap) if small and newton and is_growing else goal
         try:
             if newton:
-                for step in _newton_round(problem, index, state, pi, s, goal):
+                for step in _newton_round(
+                    problem, index, state, pi, s, aim, aim != goal and gap > FAR
+                ):
                     primal, z, pi, s = step
                     state = _certified(problem, primal, z)
                     yield state.primal, state.dual
@@ -102,31 +110,35 @@ def _working_set(problem: Problem[Finite], goal: Goal, state: _State, small: boo
         except Stalled:
             if small or not newton:
                 return
-            newton, gap = False, np.inf
+            newton, settled_gap = False, np.inf
             continue
-        gap, last_gap = relative_gap(state.primal.upper, state.dual.lower), gap
-        if len(index) in (len(kept), m) and gap > last_gap / 2:  # nothing left to gain here
+        gap = relative_gap(state.primal.upper, state.dual.lower)
+        if len(index) in (len(kept), m) and gap > settled_gap / 2:  # nothing left to gain here
             return
+        settled_gap = gap if aim == goal else np.inf
 
 
 def _newton_round(
-    problem: Problem[Finite], index: Array, last: _State, pi: Array, s: Array, goal: Goal
+    problem: Problem[Finite],
+    index: Array,
+    last: _State,
+    pi: Array,
+    s: Array,
+    goal: Goal,
+    is_rough: bool,
 ) -> Iterator[tuple[Primal, Array, Array, Array]]:
     """ξ, z, π and s from the active-set method on these atoms, of which the first are `last`'s."""
     pi = np.concatenate([pi, np.zeros(len(index) - len(pi))])
     is_shared, correlations = problem.noise.order == math.inf, last.correlations[index]
     compress = is_shared and len(index) + problem.y[0].size <= len(problem.y)
-    if not is_shared:
-        few = problem.on(index)
+    if compress:
+        few = shared_level.compressed(problem, index, last.primal, correlations * s.max())
     else:
-        level = s.max()
-        if compress:
-            few = shared_level.compressed(problem, index, last.primal, correlations * level)
-        else:
-            few = problem.on(index)
-        guess = None if pi.any() else shared_level.first_guess(few, correlations, level)
-        pi, level = guess or (pi, level)
-        s = np.full(len(few.y), level * shared_level.least_weight(few.noise) / few.noise.weights)
+        few = problem.on(index)
+    if is_shared:
+        s = np.full(len(few.y), s.max() * shared_level.least_weight(few.noise) / few.noise.weights)
+    if not pi.any() or is_rough:
+        pi, s = shared_level.guessed(few, correlations, pi, s)
     for _, point in active_set.descend(active_set.Atoms(few), pi, s, goal):
         live = point.pi > 0
         primal = primal_bound(problem, index[live], times(point.pi, point.correlations)[live])

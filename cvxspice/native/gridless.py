@@ -15,11 +15,13 @@ from .goal import Goal, Stalled
 from .grid import FEW_SAMPLES, MAX_ROUNDS
 from .interior import Iterate, peak_path
 from .peaks import strongest
+from .shared_level import guessed
 from .sliding import nearest
 from .sparsify import interior_solution, sparsified
 
 DENSE = 0.6  # atoms for each sample, from which on sliding them is slower than a grid
 MANY_PEAKS = 1 / 4  # for each sample: then the answer is dense, and the grid covers every bin
+ROUGH_ROUNDS = 2  # in a short record, guesses at the powers find the strong lines in so many
 OCCUPIED = 0.02  # in bins: a peak this near an atom is that atom's own
 REFINEMENTS = 25  # each gains about a digit
 FINER = 4  # grid points for each bin at first, and the factor on that at each refinement
@@ -38,14 +40,18 @@ def solve_gridless(problem: Problem[Continuum], goal: Goal, start: Primal) -> St
     pi, s = active_set.starting_powers(problem, primal)
     peaks, heights, dual = _peaks(problem, problem.noise.dual_of(primal.residual))
     yield primal, dual
-    for _ in range(MAX_ROUNDS if active_set.suits(problem) else 0):
+    for count in range(MAX_ROUNDS if active_set.suits(problem) else 0):
         upper = primal.upper
         frequencies = np.concatenate([primal.atoms, _new_peaks(continuum, primal, peaks, heights)])
         require_room(n, 2 * len(frequencies))
         sliding = active_set.Atoms(problem.on(frequencies), continuum, frequencies)
         pi = np.concatenate([pi, np.zeros(len(frequencies) - len(pi))])
+        is_rough = n <= FEW_SAMPLES and count < ROUGH_ROUNDS and not pi.all()
+        if is_rough or not pi.any():
+            pi, s = guessed(sliding.problem, sliding.problem.dictionary.correlate(dual.z), pi, s)
+        aim = goal.ahead_of(relative_gap(upper, dual.lower)) if is_rough else goal
         try:
-            for atoms, point in active_set.descend(sliding, pi, s, goal):
+            for atoms, point in active_set.descend(sliding, pi, s, aim):
                 live = point.pi > 0
                 pi, s = point.pi[live], point.s
                 xi = times(pi, point.correlations[live])

@@ -6,8 +6,8 @@ With z = R⁻¹ŷ and c = B̂*z, the objective ŷ*R⁻¹ŷ + weights·π + noise
     Hessian  2 Re D*R⁻¹D with D = [B̂ diag(c), diag(z)], plus the curvature of the noise's norm.
 
 s moves by a common scale, along which its norm is flat, plus N deviations whose curvature is
-diagonal. Those are eliminated. That leaves a small quadratic program in π ≥ 0, the scale of s and,
-without a grid, π·frequency.
+diagonal. Unless they are few, those are eliminated. That leaves a small quadratic program in π ≥ 0,
+the scale of s and, without a grid, π·frequency.
 """
 
 import math
@@ -27,6 +27,7 @@ from .quadratic import bounded_minimum
 from .sliding import Slide
 
 LEAST_STIFFNESS = 1e-3  # at q = 1 the noise's norm has no curvature, and this much stands in
+FEW_ENTRIES = 160  # of y: up to here, eliminating the deviations costs more than solving for them
 LEAP = 3  # in log s: how far above the largest a variance may land, since its model is local
 
 
@@ -61,7 +62,9 @@ def newton_step(problem: Problem[Unit], point: Point, slide: Slide | None, fall:
     noise, k = _noise_terms(problem, point), len(point.pi)
     quadratic = _quadratic(problem, point, noise, slide)
     room = np.concatenate([point.pi, [fall]])
-    solve = _with_deviations if math.isfinite(noise.stiffness[0]) else _without_deviations
+    solve = _without_deviations
+    if math.isfinite(noise.stiffness[0]):
+        solve = _beside_deviations if problem.y.size <= FEW_ENTRIES else _with_deviations
     step, deviations = solve(problem.dictionary, point, quadratic, noise, room)
     log_s = math.log1p(step[k]) if step[k] < 0 else step[k]
     decrease = float(quadratic.slope @ step)
@@ -101,6 +104,23 @@ def _without_deviations(
     scales, extra, own, slope = quadratic
     curvature = point.inverse.curvature(np.arange(len(scales)), scales, extra)
     return bounded_minimum(add_diagonal(curvature, own), slope, room), None
+
+
+def _beside_deviations(
+    columns: Unit, point: Point, quadratic: _Quadratic, noise: _Noise, room: Array
+) -> tuple[Array, Array | None]:
+    """Each deviation is one more free variable, with the column z_n in its own row."""
+    (scales, extra, own, slope), n = quadratic, len(noise.z)
+    rows = np.zeros((*noise.z.shape, n), noise.z.dtype)
+    rows[np.arange(n), ..., np.arange(n)] = noise.z
+    whole = _Quadratic(
+        scales,
+        np.concatenate([extra, rows], axis=-1),
+        np.concatenate([own, noise.stiffness]),
+        np.concatenate([slope, noise.slope]),
+    )
+    step, _ = _without_deviations(columns, point, whole, noise, room)
+    return step[:-n], step[-n:]
 
 
 def _with_deviations(

@@ -15,20 +15,20 @@ def strongest(heights: Array, n_active: int, n_samples: int) -> Array:
     if len(heights) > CROWD * n_samples:
         require_room(n_samples, len(heights))  # about this many atoms will be needed
     top = heights.max(initial=1)
-    order = np.argsort(heights)[-max(FEWEST, n_active) :]
+    order = heights.argsort()[-max(FEWEST, n_active) :]
     return order[heights[order] > 1 + SIDELOBE * (top - 1)]
 
 
 def violating_peaks(heights: Array) -> Array:
     """On a grid: the local peaks above 1."""
-    above = np.flatnonzero(heights > 1)
+    above = (heights > 1).nonzero()[0]
     height = heights[above]
     return above[(height >= heights[above - 1]) & (height >= heights[(above + 1) % len(heights)])]
 
 
-def violators(heights: Array, peaks: Array, kept: Array, n_samples: int) -> Array:
-    """The strongest of those peaks, and their neighbours that are above 1 too."""
+def violators(heights: Array, peaks: Array, kept: Array, n_samples: int, reach: int) -> Array:
+    """The strongest of those peaks, and their neighbours within `reach` that are above 1 too."""
     m = len(heights)
     peaks = peaks[strongest(heights[peaks], len(kept), n_samples)]
-    chosen: Array = (peaks[:, None] + (-1, 0, 1)).ravel() % m
+    chosen: Array = (peaks[:, None] + np.arange(-reach, reach + 1)).ravel() % m
     return np.array(sorted(set(chosen[heights[chosen] > 1].tolist()) - set(kept.tolist())), int)

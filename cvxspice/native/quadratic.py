@@ -14,10 +14,13 @@ def bounded_minimum(hessian: Array, load: Array, room: Array) -> Array:
     """Minimise ½x·Hx − load·x, where the leading entries of x are at least −room.
 
     With H = UᵀU this is min ‖Ux − U⁻ᵀload‖. In reverse order the free entries come first and can
-    zero their rows, which leaves non-negative least squares in the last block of U.
+    zero their rows, which leaves non-negative least squares in the last block of U. Near the
+    optimum no bound holds, and the plain solution will do.
     """
     k, free = len(room), len(load) - len(room)
     factor = Cholesky(add_diagonal(hessian, RIDGE * hessian.diagonal() + 1e-30)[::-1, ::-1])
+    if room.all() and ((step := factor.solve(load[::-1])[::-1])[:k] >= -room).all():
+        return step
     upper, target = factor.lower.T, factor.whiten(load[::-1])
     block, room = upper[free:, free:], room[::-1]
     try:

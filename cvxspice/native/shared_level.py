@@ -4,6 +4,7 @@ Once each sample is multiplied by the root of its weight, such noise sees only i
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -47,7 +48,18 @@ def relative_weights(noise: Penalty) -> Array | None:
     return noise.weights / noise.weights.min() if isinstance(noise.weights, np.ndarray) else None
 
 
-def first_guess(
+def guessed(
+    problem: Problem[Unit], correlations: Array, pi: Array, s: Array
+) -> tuple[Array, Array]:
+    """Better π and s than these, if there is a guess. Only the scale of s changes."""
+    top = s.max()
+    if problem.noise.order < math.inf:
+        problem = replace(problem, noise=Penalty(math.inf, problem.noise(s) / s))
+    guess = _first_guess(problem, correlations, top)
+    return (pi, s) if guess is None else (guess[0], s * (guess[1] / top))
+
+
+def _first_guess(
     problem: Problem[Unit], correlations: Array, s: float
 ) -> tuple[Array, float] | None:
     """π and the largest s, if each ξ had the phase of its correlation. It saves two Newton steps.

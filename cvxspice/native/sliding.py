@@ -12,6 +12,7 @@ from ..support.rows import inner, sizes, times
 LONGEST_SLIDE = 0.25
 COLLISION = 1e-3
 LEAST_BEND = 1e-9  # on a flat polynomial the step in frequency must stay finite
+EITHER_SIDE = np.array([[-1], [0]])
 
 
 class Slide(NamedTuple):
@@ -24,7 +25,9 @@ class Slide(NamedTuple):
 
 def slide_terms(continuum: Continuum, atoms: Array, z: Array) -> Slide:
     rates = continuum.rates
-    c, first, second = ((atoms.T @ times(rates**order, z.conj())).conj() for order in range(3))
+    adjoint, back = atoms.T.conj(), rates.conj()
+    once = times(back, z)
+    c, first, second = adjoint @ z, adjoint @ once, adjoint @ times(back, once)
     slope = 2 * inner(c, first)
     bend = 2 * (sizes(first) ** 2 + inner(c, second))
     # Away from a peak the true curvature has the wrong sign, or allows too long a step.
@@ -35,11 +38,11 @@ def slide_terms(continuum: Continuum, atoms: Array, z: Array) -> Slide:
 
 def merge_collisions(continuum: Continuum, frequencies: Array, pi: Array) -> None:
     """Where two atoms meet, give all their power to one, at their centre of mass; in place."""
-    live = np.flatnonzero(pi)
-    live = live[np.argsort(frequencies[live])]
+    live = frequencies.argsort()
+    live = live[pi[live] != 0]
     ordered = frequencies[live]
-    spaces = (ordered - ordered[np.arange(len(live)) - 1]) % 1
-    for i in np.flatnonzero(spaces < COLLISION / continuum.length)[: max(len(live) - 1, 0)]:
+    spaces = (ordered - ordered[np.arange(-1, len(live) - 1)]) % 1
+    for i in (spaces < COLLISION / continuum.length).nonzero()[0][: max(len(live) - 1, 0)]:
         left, right = live[i - 1], live[i]
         total = pi[left] + pi[right]
         frequencies[right] = (frequencies[right] - spaces[i] * pi[left] / total) % 1
@@ -48,9 +51,9 @@ def merge_collisions(continuum: Continuum, frequencies: Array, pi: Array) -> Non
 
 def nearest(frequencies: Array, targets: Array) -> tuple[Array, Array]:
     """For each frequency, the nearest target on the circle and the signed distance from it."""
-    order = np.argsort(targets)
-    above = np.searchsorted(targets[order], frequencies)
-    sides = order[np.stack([above - 1, above % len(targets)])]
+    order = targets.argsort()
+    above = targets[order].searchsorted(frequencies)
+    sides = order.take(above + EITHER_SIDE, mode="wrap")
     offsets = (frequencies - targets[sides] + 0.5) % 1 - 0.5
-    closer = np.argmin(np.abs(offsets), axis=0), np.arange(len(frequencies))
+    closer = np.abs(offsets).argmin(axis=0), np.arange(len(frequencies))
     return sides[closer], offsets[closer]

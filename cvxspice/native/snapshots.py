@@ -69,21 +69,22 @@ class Corrected:
 
     def curvature(self, index: Array, scales: Array, extra: Array) -> Array:
         """2 Re D*R⁻¹D, where D is the chosen atoms times the rows `scales`, then `extra`."""
-        atoms, n = self.dictionary.atoms(index), len(extra)
-        solved, flat = self.plain.solve(atoms) if len(index) else atoms, extra.reshape(n, -1)
+        atoms, k, flat = self.dictionary.atoms(index), len(index), extra.reshape(len(extra), -1)
+        solved = self.plain.solve(np.concatenate([atoms, flat], axis=1))
 
         def products(columns: Array, rows: Array) -> Array:
             """Of all of D with the matrices that R⁻¹ has made of these columns and rows."""
             adjoint = columns.conj().T
             others = (adjoint @ flat).reshape(len(rows), *extra.shape[1:])
             own = (adjoint @ atoms) * (rows.conj() @ scales.T)
-            return np.hstack([own, np.einsum("jl,jle->je", rows.conj(), others)]).real
+            return np.concatenate([own, (rows.conj()[:, None] @ others)[:, 0]], axis=1).real
 
-        top = products(solved, scales)
-        total, k = np.empty((top.shape[1],) * 2), len(index)
+        top = products(solved[:, :k], scales)
+        total = np.empty((top.shape[1],) * 2)
         total[:k], total[k:, :k] = top, top[:, k:].T
         if extra.size:
-            total[k:, k:] = _flat(extra).T @ _flat(self.plain.solve(flat).reshape(extra.shape))
+            shape = -1, extra.shape[-1]
+            total[k:, k:] = (extra.reshape(shape).T.conj() @ solved[:, k:].reshape(shape)).real
         if len(self.rows):
             white = self.factor.whiten(products(self.solved, self.rows))
             total -= white.T @ white

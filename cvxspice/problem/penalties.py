@@ -56,7 +56,8 @@ class Penalty:
         return self
 
     def __call__(self, powers: Array) -> float:
-        return _scaled_norm(powers, self.weights, self.order)
+        weighted = powers * self.weights
+        return float(weighted.sum()) if self.order == 1 else lp_norm(weighted, self.order)
 
     def induced(self, coefficients: Array) -> float:
         """min over the powers of Σ|coefficient|²/power + penalty = 2‖roots ∘ coefficients‖_b."""

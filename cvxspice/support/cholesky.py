@@ -1,7 +1,5 @@
 """Cholesky's factor straight from LAPACK: on small matrices SciPy's checks cost more than it."""
 
-from contextlib import nullcontext
-
 import numpy as np
 from scipy.linalg import lapack
 
@@ -21,8 +19,9 @@ class Cholesky:
         factorise = lapack.zpotrf if is_complex else lapack.dpotrf
         self._solve = lapack.zpotrs if is_complex else lapack.dpotrs
         self._triangular = lapack.ztrtrs if is_complex else lapack.dtrtrs
-        with callers_threads() if len(matrix) > LARGE else nullcontext():
-            self.lower, failed = factorise(matrix, lower=True)
+        if len(matrix) > LARGE:
+            factorise = callers_threads()(factorise)
+        self.lower, failed = factorise(matrix, lower=True)
         nudge = FIRST_NUDGE
         while failed:
             if nudge > LAST_NUDGE:

@@ -27,7 +27,7 @@ def inner(first: Array, second: Array) -> Array:
 
 def times(factors: Array | float, values: Array) -> Array:
     """Each row times its factor."""
-    return factors * values if values.ndim == 1 else (factors * values.T).T
+    return factors * values if values.ndim == 1 else np.asarray(factors)[..., None] * values
 
 
 def nonzero(values: Array) -> Array:
