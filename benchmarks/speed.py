@@ -128,10 +128,8 @@ def peers(quick: bool) -> None:
         return cs.continuum(small), unequal_tones(10).draw(seed).y[:small]
 
     for noise in ("uniform", "varying"):
-        name, scs = (
-            f"gridless, N = {small}, q = 1.75, {noise}",
-            partial(by_form, cs.gridless_form, "SCS"),
-        )
+        name = f"gridless, N = {small}, q = 1.75, {noise}"
+        scs = partial(by_form, cs.gridless_form, "SCS")
         race(name, "SCS", scs, scene, draws, q=1.75, noise=noise)
 
 

@@ -76,15 +76,11 @@ def _dense(gradient: object) -> Array:
 def native_steps(model: Model, tangents: Sequence[Tangent], tol: float, every_step: bool) -> Steps:
     """The native solver's bounds, for as long as the norms are on their tangents."""
     signal, noise = tangents
-    weighted, offset = (
-        model.with_penalties(signal.penalty, noise.penalty),
-        signal.offset + noise.offset,
-    )
+    weighted = model.with_penalties(signal.penalty, noise.penalty)
+    offset = signal.offset + noise.offset
     for primal, dual in native.steps(weighted, "native", tol, every_step):
-        pi, s = (
-            signal.penalty.on(primal.atoms).powers(primal.xi),
-            noise.penalty.powers(primal.residual),
-        )
+        pi = signal.penalty.on(primal.atoms).powers(primal.xi)
+        s = noise.penalty.powers(primal.residual)
         everywhere = np.zeros(signal.block.vector.size)
         if signal.block.is_custom:
             everywhere[primal.atoms] = pi

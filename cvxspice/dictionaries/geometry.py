@@ -137,10 +137,8 @@ class Sky(Geometry):
         area = (1 if is_flat else 4) * math.pi * (ON_THE_SKY * self._extents[0]) ** 2
         self._require_room(count := max(math.ceil(area), FEWEST_POINTS))
         # A spiral that is even over the disc of direction cosines, or over the sphere.
-        shares, turns = (
-            (np.arange(count) + 0.5) / count,
-            unit_circle(GOLDEN_ANGLE * np.arange(count)),
-        )
+        shares = (np.arange(count) + 0.5) / count
+        turns = unit_circle(GOLDEN_ANGLE * np.arange(count))
         heights = np.sqrt(1 - shares) if is_flat else 1 - 2 * shares
         across = np.sqrt(1 - heights**2) * turns
         self.grid = np.column_stack([across.real, across.imag, heights]) @ axes

@@ -133,10 +133,8 @@ class Transform:
         if not size or self.lattice is None:
             sums = self.analyse(values, frequencies)
             return sums.real**2 + sums.imag**2
-        first, spread = (
-            round(frequencies[0] * size * self.lattice.step),
-            self.lattice.spread(values),
-        )
+        first = round(frequencies[0] * size * self.lattice.step)
+        spread = self.lattice.spread(values)
         if spread.dtype == float and 0 <= first <= size // 2 + 1 - len(frequencies):
             sums = scipy.fft.rfft(spread, size)[first : first + len(frequencies)]
         else:

@@ -44,10 +44,8 @@ class Induced:
 
     @using_cvxpy()
     def __init__(self, model: Model) -> None:
-        self._problem, n_atoms = (
-            model.normalised,
-            model.finite("an induced penalty needs a grid").shape[1],
-        )
+        self._problem = model.normalised
+        n_atoms = model.finite("an induced penalty needs a grid").shape[1]
         self._blocks = [Powers.signal(model, n_atoms), Powers.noise(model)]
         self._custom = [block for block in self._blocks if block.is_custom]
 

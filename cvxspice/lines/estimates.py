@@ -21,10 +21,8 @@ def lines_of(
         levels, freedom = tones.noise.at(knots)
     else:
         knots, levels, freedom = floor_of(tones).knots
-    amplitudes, deviations = (
-        times(1 / record.phases(tones.points), found),
-        series.scale * np.sqrt(levels * share),
-    )
+    amplitudes = times(1 / record.phases(tones.points), found)
+    deviations = series.scale * np.sqrt(levels * share)
     heights = series.heights(freedom, knots, alone=True) / series.n_snapshots
     least = (2 if record.is_real else 1) * deviations * np.sqrt(heights / len(record.times))
     return Lines(

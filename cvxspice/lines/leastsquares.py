@@ -177,10 +177,8 @@ class Tones:
             parts = np.hstack([self.x.real, self.x.imag])
             follow = np.concatenate([follow.real, follow.imag], axis=1)
             own = inverse.diagonal().real[:, None, None] * np.eye(parts.shape[1])
-        moved, rows = (
-            (follow.reshape(-1, d * k) @ places).reshape(follow.shape),
-            line + k * np.arange(d),
-        )
+        moved = (follow.reshape(-1, d * k) @ places).reshape(follow.shape)
+        rows = line + k * np.arange(d)
         return Spread(
             parts,
             own + moved @ follow.transpose(0, 2, 1),

@@ -67,10 +67,8 @@ class Periodogram:
 def peaks(heights: Array, least: Array | float = 0.0) -> Array:
     """The places of the local maxima above `least`."""
     above = np.flatnonzero(heights > least)
-    left, right = (
-        heights[np.maximum(above - 1, 0)],
-        heights[np.minimum(above + 1, len(heights) - 1)],
-    )
+    left = heights[np.maximum(above - 1, 0)]
+    right = heights[np.minimum(above + 1, len(heights) - 1)]
     return above[(heights[above] >= left) & (heights[above] >= right)]
 
 

@@ -26,10 +26,8 @@ HARMONIC = 0.5  # in bins: a line this near a multiple of the folding frequency 
 def lines_over_periodogram(lines: Lines, ax: Axes | None, log: bool | None) -> Axes:
     ax, record = axes(ax), lines.record
     periodogram, size = Periodogram(record, lines.band), np.abs(record.values).max() or 1
-    grid, weighted = (
-        periodogram.frequencies,
-        record.project(rows.times(record.weights, record.values / size)),
-    )
+    grid = periodogram.frequencies
+    weighted = record.project(rows.times(record.weights, record.values / size))
     columns = rows.as_columns(reduced(weighted, 1).columns).T
     heights = sum(map(periodogram, columns)) / weighted[0].size
     gain = (2 if record.is_real else 1) / np.sqrt(len(record.times))

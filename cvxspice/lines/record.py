@@ -107,10 +107,8 @@ class Record:
 
     def tones(self, times: Array, frequencies: Array, amplitudes: Array) -> Array:
         """The sum of these lines at any times, and NaN at a time that is."""
-        total, known = (
-            np.full((len(times), *amplitudes.shape[1:]), np.nan, complex),
-            np.isfinite(times),
-        )
+        total = np.full((len(times), *amplitudes.shape[1:]), np.nan, complex)
+        known = np.isfinite(times)
         if known.any():
             transform = self.transform if times is self.times else Transform(times[known])
             turns = frequencies * (transform.middle - self.transform.middle)

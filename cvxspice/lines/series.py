@@ -123,11 +123,9 @@ class Series(Design):
 
     def rivals(self, values: Array, own: Array, others: Array, level: float) -> Array:
         periodogram = self.periodogram
-        heights, first, spacing = (
-            periodogram(values[:, 0]),
-            periodogram.frequencies[0],
-            periodogram.spacing,
-        )
+        heights = periodogram(values[:, 0])
+        first = periodogram.frequencies[0]
+        spacing = periodogram.spacing
         height = heights[min(max(round((own[0] - first) / spacing), 0), len(heights) - 1)]
         places, tops = summits(heights, peaks(heights, rival_height(height, level)))
         found = first + spacing * places[np.argsort(-tops)]

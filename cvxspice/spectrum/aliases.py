@@ -26,10 +26,8 @@ def _rivals(tones: Tones, line: int, level: float) -> Iterator[Tones]:
     """Refits with this line at other peaks, if they end up about as good or better."""
     design, own = tones.design, tones.points[line : line + 1]
     others = np.delete(tones.points, line, axis=0)
-    found, allowed = (
-        design.rivals(tones.without(line), own, others, level),
-        cost(tones, level) + AS_GOOD,
-    )
+    found = design.rivals(tones.without(line), own, others, level)
+    allowed = cost(tones, level) + AS_GOOD
     for point in found[design.distances(found, own)[:, 0] > SAME_PEAK][:MOST_RIVALS]:
         points = tones.points.copy()
         points[line] = point

@@ -23,10 +23,8 @@ def decaying_tones(series: Series, tones: Tones) -> list[tuple[float, float]]:
     floor, residual, found = floor_of(tones), tones.residual[:, 0], list[tuple[float, float]]()
     while len(found) < MOST_DECAYS and (start := _hump(series, floor)) is not None:
         frequency, lifetime, residual = _fit_decay(series, residual, start)
-        before, floor = (
-            floor,
-            Floor(series.periodogram, residual, tones.points, max(tones.freedom, 1)),
-        )
+        before = floor
+        floor = Floor(series.periodogram, residual, tones.points, max(tones.freedom, 1))
         place = np.array([frequency])
         is_tone = 2 * np.pi * abs(frequency) * lifetime > LEAST_RADIANS
         if not (is_tone and before.at(place)[0] > FALL * floor.at(place)[0]):

@@ -64,10 +64,8 @@ def _variances(aperture: Aperture, tones: Tones) -> Array:
     ratios = energies / max(np.median(energies), 1e-12 * energies.max())
     shares = np.array([CHANCE / n / 2, 0.5, 1 - CHANCE / n / 2])
     low, middle, high = scipy.special.fdtri(2 * count, (n - len(tones)) * count / 2, shares)
-    is_odd, is_sure = (
-        (ratios > high / middle) | (ratios < low / middle),
-        high / middle < FAULTY**0.5,
-    )
+    is_odd = (ratios > high / middle) | (ratios < low / middle)
+    is_sure = high / middle < FAULTY**0.5
     if is_sure and is_odd.any():
         return np.maximum(ratios, QUIETEST)
     return np.where(is_odd, np.maximum(ratios, 1), 1)

@@ -41,13 +41,11 @@ class Survey:
         max_lines: int | None,
         report: Callable[[int], object],
     ) -> None:
-        self.series, self.bars, self.q, self.max_lines, self.report = (
-            series,
-            bars,
-            q,
-            max_lines,
-            report,
-        )
+        self.series = series
+        self.bars = bars
+        self.q = q
+        self.max_lines = max_lines
+        self.report = report
         self.most = MOST_LINES if max_lines is None else max_lines + SPARE_LINES
         self.scatter, self.inflated = 0.0, np.ones(len(series.target))
         self.pulses = 0  # samples that stand out, but that the lines rest on

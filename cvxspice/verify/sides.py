@@ -62,10 +62,8 @@ def _side(fit: Fit, claimed: float | None = None) -> Side:
     atoms, xi = primal_of(fit)
     upper, lower = fit.objective, fit.objective - fit.gap * abs(fit.objective)
     if not model.is_custom:
-        upper, lower = (
-            primal_bound(problem, atoms, xi).upper,
-            dual_bound(problem, model.reduction.reduced(fit.dual)).lower,
-        )
+        upper = primal_bound(problem, atoms, xi).upper
+        lower = dual_bound(problem, model.reduction.reduced(fit.dual)).lower
     point = model.reduction.reduced(fit.residual) / model.y_norm
     if not model.is_gridless:
         point = np.zeros((len(fit.x), *xi.shape[1:]), xi.dtype)
