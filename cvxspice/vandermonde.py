@@ -74,7 +74,7 @@ def vandermonde(
         return np.empty(0), np.empty(0)
     column[0] -= values[: n - rank].mean()
     if method == "subspace":
-        roots = _shift_roots(vectors[:, n - rank :])
+        roots = shift_roots(vectors[:, n - rank :])
     else:
         roots = _filter_roots(np.concatenate([column[:0:-1].conj(), column]), rank)
     frequencies = np.sort(_frequencies(roots))
@@ -147,7 +147,7 @@ def prony(samples: Any, order: int, *, method: str = "subspace") -> Exponentials
         200 * n * (order + SPARE_VECTORS), f"Prony's method on {n} samples", "use line_spectrum"
     )
     if method == "subspace":
-        roots = _shift_roots(_signal_subspace(values, order))
+        roots = shift_roots(_signal_subspace(values, order))
     else:
         roots = _filter_roots(values, order)
     roots = roots[np.argsort(_frequencies(roots))]
@@ -190,7 +190,7 @@ def _signal_subspace(values: Array, order: int) -> Array:
     return basis[:, :order]
 
 
-def _shift_roots(basis: Array) -> Array:
+def shift_roots(basis: Array) -> Array:
     """The ratios of the geometric sequences that span these columns."""
     return np.linalg.eigvals(np.linalg.lstsq(basis[:-1], basis[1:])[0])
 

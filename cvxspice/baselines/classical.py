@@ -16,6 +16,7 @@ from ..problem.weighting import SINGULAR
 from ..support.checks import Array, as_count, as_positive, warn
 from ..support.memory import require_memory
 from ..support.rows import as_columns, sizes
+from ..vandermonde import shift_roots
 from .spectrum import Spectrum, checked
 
 LONGEST_WINDOW = 500  # by default: the eigenvectors cost its cube
@@ -77,8 +78,8 @@ def esprit(y: Any, order: int, *, window: int | None = None, spacing: float | No
     values, is_real = values / np.abs(values).max(), np.isrealobj(values)
     columns = _snapshots(values, window, 2)
     basis = _decomposed(columns)[0][:, : _rank(order, is_real, len(columns))]
-    roots = np.linalg.eigvals(np.linalg.lstsq(basis[:-1], basis[1:])[0])
-    frequencies = np.unique(np.angle(roots)) / (2 * np.pi)  # spare real roots coincide
+    # Spare real roots have the same frequency.
+    frequencies = np.unique(np.angle(shift_roots(basis))) / (2 * np.pi)
     waves = np.exp(2j * np.pi * np.outer(np.arange(len(values)), frequencies))
     frequencies = frequencies[np.argsort(-sizes(np.linalg.lstsq(waves, values)[0]))]
     frequencies = frequencies[frequencies >= 0][:order] if is_real else frequencies

@@ -9,7 +9,7 @@ import scipy.fft
 from ..support.checks import Array, as_count
 from .base import Band, Sampling
 from .finite import Finite
-from .waves import stride_of, suits_waves
+from .waves import Waves, stride_of, suits_waves
 
 # In multiplications: the cost of one complex exponential, and of an FFT for each of its points.
 EXPONENTIAL_COST, FFT_COST = 100, 50
@@ -43,8 +43,7 @@ class Fourier(Finite):
         n, m = self.shape
         if xi.ndim > 1 or len(where) * (n + 2 * EXPONENTIAL_COST * math.sqrt(n)) > FFT_COST * m:
             return super().combine(where, xi)
-        coarse, fine = self._factors(where)
-        return ((coarse * (xi / self.norms)) @ fine.T).ravel()[:n]
+        return Waves(*self._factors(where), n).synthesize(xi)
 
     def factors(self, where: Array) -> tuple[Array, Array, int] | None:
         n = self.shape[0]

@@ -25,7 +25,7 @@ FEW_SAMPLES, FEW_ENTRIES = 128, 2**17
 # With a Toeplitz R that run is no dearer than one on a few atoms.
 DENSE, DENSE_IF_TOEPLITZ = 0.7, 0.1
 SMALL_REACH = 2  # neighbours on each side of a peak that join it, where atoms cost less than rounds
-FAR = 0.2  # a gap from which on a fresh guess at the powers beats the last ones
+ROUGH = 0.07  # a round that aims no lower starts so far off that a fresh guess at π is nearer
 CROWDED = 1 / 4  # violating peaks for each entry of y: the noise itself is then above the bound
 MOST_TRIED = 4  # atoms for each entry of y: a larger working set saves nothing
 
@@ -82,14 +82,9 @@ def _working_set(problem: Problem[Finite], goal: Goal, state: _State, small: boo
     for count in range(MAX_ROUNDS):
         # After an interior-point solve z depends on atoms without power too, so all of them stay.
         kept = state.primal.atoms if newton else index
-        peaks, used = violating_peaks(state.heights), len(state.primal.atoms)
+        peaks = violating_peaks(state.heights)
         index = np.concatenate([kept, violators(state.heights, peaks, kept, n, reach)])
-        if used > DENSE * room or len(index) > MOST_TRIED * room:
-            return
-        # Until the strong atoms are in, a peak may only be one of their sidelobes.
-        is_crowded = used > 0 and room > FEW_SAMPLES and len(peaks) > CROWDED * room
-        is_dense = not newton and used > DENSE_IF_TOEPLITZ * room
-        if problem.dictionary.is_toeplitz and (is_crowded or is_dense):
+        if len(index) > MOST_TRIED * room or _is_dense(problem, state, len(peaks), newton):
             return
         require_room(n, len(index))
         # With one snapshot the first atoms are often the right ones.
@@ -97,9 +92,7 @@ def _working_set(problem: Problem[Finite], goal: Goal, state: _State, small: boo
         aim = goal.ahead_of(gap) if small and newton and is_growing else goal
         try:
             if newton:
-                for step in _newton_round(
-                    problem, index, state, pi, s, aim, aim != goal and gap > FAR
-                ):
+                for step in _newton_round(problem, index, state, pi, s, aim):
                     primal, z, pi, s = step
                     state = _certified(problem, primal, z)
                     yield state.primal, state.dual
@@ -118,14 +111,18 @@ def _working_set(problem: Problem[Finite], goal: Goal, state: _State, small: boo
         settled_gap = gap if aim == goal else np.inf
 
 
+def _is_dense(problem: Problem[Finite], state: _State, n_peaks: int, newton: bool) -> bool:
+    """Whether the interior point on every atom will be the quicker way."""
+    used, room = len(state.primal.atoms), problem.y.size
+    if not problem.dictionary.is_toeplitz:
+        return used > DENSE * room
+    # Until the strong atoms are in, a peak may only be one of their sidelobes.
+    is_crowded = used > 0 and room > FEW_SAMPLES and n_peaks > CROWDED * room
+    return is_crowded or used > (DENSE if newton else DENSE_IF_TOEPLITZ) * room
+
+
 def _newton_round(
-    problem: Problem[Finite],
-    index: Array,
-    last: _State,
-    pi: Array,
-    s: Array,
-    goal: Goal,
-    is_rough: bool,
+    problem: Problem[Finite], index: Array, last: _State, pi: Array, s: Array, goal: Goal
 ) -> Iterator[tuple[Primal, Array, Array, Array]]:
     """ξ, z, π and s from the active-set method on these atoms, of which the first are `last`'s."""
     pi = np.concatenate([pi, np.zeros(len(index) - len(pi))])
@@ -137,7 +134,7 @@ def _newton_round(
         few = problem.on(index)
     if is_shared:
         s = np.full(len(few.y), s.max() * shared_level.least_weight(few.noise) / few.noise.weights)
-    if not pi.any() or is_rough:
+    if not pi.any() or goal.tol > ROUGH:
         pi, s = shared_level.guessed(few, correlations, pi, s)
     for _, point in active_set.descend(active_set.Atoms(few), pi, s, goal):
         live = point.pi > 0
