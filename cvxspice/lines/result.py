@@ -12,6 +12,8 @@ from ..support.tables import Table, Tabular, cells, counted
 from . import plots
 from .record import Record
 
+BLURRED, CLEAR = 3, 20  # standard errors, and an snr at which a lone line would have six of them
+
 
 class Uncertainty(NamedTuple):
     """Standard errors and signal-to-noise ratios, one for each line."""
@@ -72,6 +74,12 @@ class Lines(Tabular):
         self._baseline = record.baseline(frequencies, amplitudes) if baseline is None else baseline
         self.levels = levels
         self.notes, aliases, discounted, self.scatter = findings or Findings()
+        for line in np.flatnonzero(self.magnitudes < BLURRED * self.magnitude_errors)[:1]:
+            if self.snr[line] > CLEAR:
+                self.notes += (
+                    f"The line at {self.frequencies[line]:.7g} is clear, as its snr says, but too "
+                    "close to another for their magnitudes to be told apart well.",
+                )
         self.aliases: Array = np.full(len(order), np.nan) if aliases is None else aliases[order]
         self.discounted = np.zeros(len(record.observed), bool)
         if discounted is not None:

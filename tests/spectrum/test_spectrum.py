@@ -221,3 +221,10 @@ def test_a_constant_has_no_lines(values, refine):
 def test_bad_input_is_named(options, message, y):
     with pytest.raises(ValueError, match=message):
         cs.line_spectrum(**{"y": y, **options})
+
+
+def test_a_clear_line_with_an_unsure_magnitude_is_explained():
+    dates, ppm = cs.datasets.co2()
+    lines = cs.line_spectrum(ppm, dates, trend=2)
+    (unsure,) = lines.frequencies[lines.magnitude_errors > lines.magnitudes / 3]
+    assert any(f"{unsure:.7g}" in note and "too close" in note for note in lines.notes)
