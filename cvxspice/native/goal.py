@@ -9,6 +9,7 @@ Stalled = np.linalg.LinAlgError
 # An inner problem is solved to this share of the gap, which leaves room for the atoms outside it.
 INNER_SHARE = 1 / 4
 LEAST_GAIN, NEWTON_CONSTANT = 3, 10  # a good step takes a gap g below g/3 and 10g²
+FEW_DIGITS = 1e-4  # a tolerance that a round meets in a step or two as it is
 TINY = 1e-100  # stands in for a zero that would be divided by
 
 
@@ -23,4 +24,6 @@ class Goal(NamedTuple):
 
         Where checking every atom costs less than a step, more digits are wasted on a wrong set.
         """
+        if self.tol > FEW_DIGITS:
+            return self
         return Goal(max(self.tol, min(gap / LEAST_GAIN, NEWTON_CONSTANT * gap**2)), self.every_step)
