@@ -1,7 +1,7 @@
 """The one result type, whatever solved the problem."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -128,11 +128,16 @@ class Fit(Tabular):
             raise ValueError(
                 "the test needs from_covariance(..., n_snapshots), or false_alarm=None"
             )
-        series = Series(
-            start.record, band, band, false_alarm, n_snapshots=count or len(self.model.y)
-        )
+        record, count = start.record, count or len(self.model.y)
+        series = Series(record, start.band, start.band, false_alarm, n_snapshots=count)
         with single_threaded():
-            return lines_of(series, polished(settle(series, start.frequencies)))
+            tones = settle(series, start.frequencies)
+            if (
+                band.holes
+            ):  # only now, or what a hole keeps a line from fitting would pass for noise
+                series = replace(series, band=band, searched=band)
+                tones = settle(replace(series, false_alarm=None), tones.points)
+            return lines_of(series, polished(tones))
 
     def least_squares(self) -> Array:
         """`x` without shrinkage: the least-squares fit of y by the atoms of the support."""

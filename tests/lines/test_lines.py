@@ -111,3 +111,11 @@ def test_html_is_escaped():
             return Table("<i>", {"<i>": ["<i>"]}, ("<i>",))
 
     assert Hostile()._repr_html_().count("&lt;i&gt;") == 4
+
+
+def test_a_tone_just_inside_a_banned_band_hides_no_other():
+    grid, n = cs.fourier(16, 64), np.arange(16)
+    y = 2 * np.exp(2j * np.pi * 0.447 * n) + np.exp(2j * np.pi * 0.041 * n)
+    form = cs.lifted_form(cs.Model(grid, y))
+    lines = form.subject_to(form.p[grid.frequencies > 0.43] == 0).solve().refine()
+    assert lines.frequencies == pytest.approx([27 / 64, 0.041], abs=0.006)
