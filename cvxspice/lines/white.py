@@ -40,7 +40,7 @@ class White:
             edge = (math.sqrt(rows) + math.sqrt(count)) ** 2
             return bool(top < (1 + EXCESS / math.sqrt(count)) * edge * self.variance)
         excess = scipy.special.gammainccinv((n - 1) / 2, CHANCE)
-        return bool(count > 2 * n and top < self._least * (1 + excess / (count - n)))
+        return bool(count >= 2 * n and top < self._least * (1 + excess / (count - n)))
 
     def at(self, points: Array) -> tuple[Array, Array]:
         return np.full(len(points), self.variance), np.full(len(points), self._freedom)

@@ -1,6 +1,7 @@
 """The search for sources: SPICE proposes, and least squares on all the snapshots decides."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -23,17 +24,14 @@ SAME_SOURCE = 0.3  # in bins: atoms this near a stronger one are part of it
 LEAST_LEFT = 0.02  # of a wave, outside what the fitted sources span
 # Candidates in a round. With nearly one for each sensor, any of them could stand in for any other.
 FEWEST_CANDIDATES, SENSORS_PER_CANDIDATE = 3, 3
+FEW = 3  # snapshots, and sources that are then tried together
 ECHOES = 2  # sources beyond the rank, which coherent ones do not raise
 
 
 def find_sources(aperture: Aperture, most: int) -> Tones:
     """The fit with sound sensors, unless a variance for each explains the snapshots more simply."""
     tones = grow(Tones(aperture, aperture.no_points), _propose, most, _at_best_aliases)
-    if not _is_complete(tones):
-        tones = _together(aperture, most) or tones
-    elif len(tones) > aperture.rank and (fewer := _together(aperture, len(tones) - 1)):
-        # Several sources on the wrong fringes can mimic one.
-        tones = fewer if fewer.rss < max(tones.rss + needed(tones)[0], aperture.enough) else tones
+    tones = _second_look(aperture, tones, most)
     if not sensors.seem_unequal(aperture, tones):
         return tones
     weighed = _with_variances(aperture, most)
@@ -61,17 +59,47 @@ def _is_complete(tones: Tones) -> bool:
     return tones.rss <= tones.design.enough or tones.noise.is_white
 
 
-def _together(aperture: Aperture, most: int) -> Tones | None:
-    """Many sources are each other's noise, so none passes its test until all are in. They are
-    added untested, up to the rank or a few echoes more, and kept if they leave only noise."""
-    tones, rank = Tones(aperture, aperture.no_points), aperture.rank
-    for count in range(1, min(rank + ECHOES, most) + 1 if rank <= most else 0):
+def _second_look(aperture: Aperture, tones: Tones, most: int) -> Tones:
+    """Many sources are each other's noise, so none passes its test until all are in. And several
+    on the wrong fringes can mimic one. So fits that were grown without tests are tried too."""
+    rank = aperture.rank
+    if not _is_complete(tones):
+        fits = _untested(aperture, rank, min(rank + ECHOES, most))
+        return next((settle(aperture, fit.points) for fit in fits if _is_complete(fit)), tones)
+    if aperture.n_snapshots <= FEW and len(tones) < FEW and tones.rss > aperture.enough:
+        # With so few snapshots any residual passes for white.
+        fits = _untested(aperture, len(tones) + 1, min(FEW, most, len(aperture.target) // 2))
+        return max([tones, *(settle(aperture, fit.points) for fit in fits)], key=len)
+    if rank < len(tones) <= rank + ECHOES:
+        allowed = max(tones.rss + needed(tones)[0], aperture.enough)
+        fits = (fit for fit in _untested(aperture, rank, len(tones) - 1) if fit.rss < allowed)
+        return next((settle(aperture, fit.points) for fit in fits), tones)
+    return tones
+
+
+def _untested(aperture: Aperture, fewest: int, most: int) -> Iterator[Tones]:
+    """A fit of each size: the best source, the best pair, and then whichever adds most to that."""
+    tones = Tones(aperture, aperture.no_points)
+    for count in range(1, most + 1 if most >= fewest else 0):
         best = aperture.geometry.grid[[np.argmax(_gains(aperture, tones)[1])]]
-        start = aperture.starts(np.concatenate([tones.points, best]))
-        tones = optimise(Tones(aperture, start), ROUGH)
-        if count >= rank and _is_complete(tones := aliases.best_aliases(tones)):
-            return settle(aperture, tones.points)
-    return None
+        points = _best_pair(aperture) if count == 2 else np.concatenate([tones.points, best])
+        tones = optimise(Tones(aperture, aperture.starts(points)), ROUGH)
+        if count >= fewest:
+            yield (tones := aliases.best_aliases(tones))
+
+
+def _best_pair(aperture: Aperture) -> Array:
+    """Coherent sources need not lie at peaks. With c = A*Y and g = a_j*a_k, two atoms take
+
+    (|c_j|² + |c_k|² − 2 Re g·c̄_j·c_k) / (1 − |g|²).
+    """
+    heights = aperture.heights_of(aperture.target)
+    index = np.argsort(heights)[-MOST_ATOMS:]
+    adjoint, heights = aperture.atoms[:, index].conj().T, heights[index]
+    gram, c = adjoint @ adjoint.conj().T, adjoint @ aperture.target
+    taken = heights[:, None] + heights - 2 * (gram * (c.conj() @ c.T)).real
+    gains = taken / np.maximum(1 - np.abs(gram) ** 2, LEAST_LEFT)
+    return aperture.geometry.grid[index[list(np.unravel_index(np.argmax(gains), gains.shape))]]
 
 
 def _gains(aperture: Aperture, tones: Tones) -> tuple[Array, Array]:
