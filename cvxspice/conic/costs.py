@@ -71,7 +71,7 @@ class Compiler:
             data, self._chain, self._inverse = problem.get_problem_data(
                 cp.CLARABEL, ignore_dpp=bool(values) and not problem.is_dpp(), solver_opts={}
             )
-            program = Program.from_cvxpy(data)
+            program = self._program = Program.from_cvxpy(data)
             # Reading 0, 1, 2, … back as if they were a solution shows where each variable is.
             found = self._read(np.arange(len(program.c), dtype=float))
             columns = [found.primal_vars[block.id].astype(int) for block in self._powers]
@@ -79,8 +79,9 @@ class Compiler:
         return self._costs
 
     def _read(self, x: Array) -> Any:
+        z = np.zeros_like(self._program.b)
         result = SimpleNamespace(
-            x=x, z=None, status="Solved", obj_val=0.0, solve_time=0.0, iterations=0
+            x=x, z=z, status="Solved", obj_val=0.0, solve_time=0.0, iterations=0
         )
         return self._chain.invert(result, self._inverse)
 
