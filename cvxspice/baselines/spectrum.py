@@ -93,5 +93,5 @@ class Spectrum(Tabular):
         places, sizes = self.peaks()
         after = "" if self.sigma is None else f" after {counted(self.updates, 'update')}"
         heading = self.dictionary.axis(self.dictionary.no_atoms).heading
-        columns = {heading: cells(places, ".6g"), "√p": cells(sizes, ".4g")}
+        columns = {heading: cells(places, ".6g"), "sqrt(p)": cells(sizes, ".4g")}
         return Table(f"{self.method}{after}, with no certificate. Its peaks:", columns)
