@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 import scipy.sparse
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import check_estimator
 
 from cvxspice.sklearn import SpiceRegressor
 
 
-@parametrize_with_checks([SpiceRegressor(), SpiceRegressor(noise="varying")])
-def test_scikit_learns_own_checks(estimator, check):
-    check(estimator)
+@pytest.mark.parametrize("noise", ["uniform", "varying"])
+def test_scikit_learns_own_checks(noise):
+    check_estimator(SpiceRegressor(noise=noise), on_skip=None)
 
 
 def skewed(seed, n=30, m=12):

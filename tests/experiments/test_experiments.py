@@ -1,7 +1,6 @@
 import joblib
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 
 import cvxspice as cs
 from cvxspice import experiments as ex
@@ -52,14 +51,15 @@ def test_the_same_numbers_for_any_number_of_workers():
 
 
 def test_the_same_numbers_on_dask():
-    cluster = LocalCluster(
+    distributed = pytest.importorskip("distributed")
+    cluster = distributed.LocalCluster(
         n_workers=2,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
     )
-    with cluster, Client(cluster), joblib.parallel_config(backend="dask"):
+    with cluster, distributed.Client(cluster), joblib.parallel_config(backend="dask"):
         remote = run()
     assert found(remote) == found(run())
 
