@@ -105,7 +105,8 @@ def test_an_exponential_penalty_of_any_size(size, solve):
         return misfit + size * np.expm1(lengths * p).sum() + 12**0.5 * sigma / (Y @ Y)
 
     start = np.log(np.maximum(np.r_[fit.sigma[0], fit.p], 1e-300))
-    assert f(start) == pytest.approx(fit.objective, rel=1e-7)
+    assert f(start) <= fit.objective * (1 + 1e-12)  # which holds a margin for the solver's error
+    assert fit.gap <= 1e-5
     assert fit.objective * (1 - fit.gap) <= scipy.optimize.minimize(f, start).fun
 
 
