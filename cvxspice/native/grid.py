@@ -97,8 +97,7 @@ def _working_set(problem: Problem[Finite], goal: Goal, state: _State, small: boo
                     state = _certified(problem, primal, z)
                     yield state.primal, state.dual
             else:
-                primal, iterate = interior_solution(problem, index, INNER_SHARE * goal.tol)
-                state = _certified(problem, primal, iterate.z)
+                state = _certified(problem, *_interior_round(problem, index, goal))
                 yield state.primal, state.dual
         except Stalled:
             if small or not newton:
@@ -121,13 +120,25 @@ def _is_dense(problem: Problem[Finite], state: _State, n_peaks: int, newton: boo
     return is_crowded or used > (DENSE if newton else DENSE_IF_TOEPLITZ) * room
 
 
+def _interior_round(problem: Problem[Finite], index: Array, goal: Goal) -> tuple[Primal, Array]:
+    """ξ and z from the interior point on these atoms."""
+    tol = INNER_SHARE * goal.tol
+    if not shared_level.shortens(problem, len(index)):
+        primal, iterate = interior_solution(problem, index, tol)
+        return primal, iterate.z
+    few, back = shared_level.rotated(problem.on(index))
+    short, iterate = interior_solution(few, np.arange(len(index)), tol)
+    primal = primal_bound(problem, index[short.atoms], short.xi)
+    return primal._replace(interior=short.interior), back @ iterate.z
+
+
 def _newton_round(
     problem: Problem[Finite], index: Array, last: _State, pi: Array, s: Array, goal: Goal
 ) -> Iterator[tuple[Primal, Array, Array, Array]]:
     """ξ, z, π and s from the active-set method on these atoms, of which the first are `last`'s."""
     pi = np.concatenate([pi, np.zeros(len(index) - len(pi))])
     is_shared, correlations = problem.noise.order == math.inf, last.correlations[index]
-    compress = is_shared and len(index) + problem.y[0].size <= len(problem.y)
+    compress = shared_level.shortens(problem, len(index))
     if compress:
         few = shared_level.compressed(problem, index, last.primal, correlations * s.max())
     else:

@@ -7,6 +7,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import scipy.linalg
 
 from ..dictionaries import Finite, Unit
 from ..problem.certificate import Primal
@@ -37,6 +38,25 @@ def compressed(problem: Problem[Finite], index: Array, last: Primal, pulls: Arra
     rows = Cholesky(gram).lower.conj().T
     y = rows[:, : len(last.xi)] @ last.xi + rows[:, k:].reshape(-1, *last.xi.shape[1:])
     return Problem(Unit(rows[:, :k]), y, problem.signal.on(index), Penalty(math.inf, least))
+
+
+def rotated(problem: Problem[Unit]) -> tuple[Problem[Unit], Array]:
+    """The same by QR, and the matrix that takes its z back to the samples.
+
+    It costs N·K², but keeps the digits of nearly dependent atoms, which their products lose.
+    """
+    k, shape = problem.dictionary.shape[1], relative_weights(problem.noise)
+    roots = np.ones(len(problem.y)) if shape is None else np.sqrt(shape)
+    columns = times(roots, np.column_stack([problem.dictionary.matrix, problem.y]))
+    basis, rows = scipy.linalg.qr(columns, mode="economic", overwrite_a=True, check_finite=False)
+    y, noise = rows[:, k:].reshape(-1, *problem.y.shape[1:]), least_weight(problem.noise)
+    few = Problem(Unit(rows[:, :k]), y, problem.signal, Penalty(math.inf, noise))
+    return few, times(roots, basis)
+
+
+def shortens(problem: Problem[Finite], n_atoms: int) -> bool:
+    """Whether the noise has one level, and the atoms and snapshots fewer coordinates than N."""
+    return problem.noise.order == math.inf and n_atoms + problem.y[0].size <= len(problem.y)
 
 
 def least_weight(noise: Penalty) -> float:

@@ -56,3 +56,15 @@ def test_a_weighted_gram_matrix_is_the_literal_one(kind, rng):
     atoms = np.asarray(grid)[:, index] / np.sqrt(300)
     literal = atoms.conj().T @ np.diag(weights) @ atoms
     np.testing.assert_allclose(grid.gram(index, weights), literal, atol=1e-10)
+
+
+@pytest.mark.parametrize("decades", [0, 0.2])
+def test_noise_free_tones_between_the_points_of_a_long_grid(decades, rng):
+    """They take so many nearly dependent atoms that the active set hands over."""
+    n = 1500
+    y = np.exp(2j * np.pi * np.outer(np.arange(n), [0.123456, 0.31, 0.31 + 2.5 / n])) @ [2, 1, 1]
+    noise = Penalty(np.inf, 150 * 10 ** rng.uniform(0, decades, n))
+    model = cs.Model(cs.sinusoids(np.arange(n), np.arange(600, 1995) / (4 * n)), y)
+    model = model.with_penalties(Penalty(1), noise)
+    fit = cs.solve(model)
+    assert weighted_gap(model, fit.x, fit.dual) <= 1.001e-8
