@@ -15,13 +15,12 @@ from ..support import rows
 from ..support.checks import Array
 from . import aliases, sensors
 from .candidates import CANDIDATE_ROUNDS, first_rounds
+from .groups import LEAST_LEFT, MOST_ATOMS, best_groups
 from .search import grow
 
 ENTRY = 0.35  # of the way from the noise's mean height to the threshold: where SPICE's atoms enter
 PROMISING = 0.6  # of that way: if no wave could add this much, no round is tried
-MOST_ATOMS = 600  # the highest points of the grid, among which SPICE chooses
 SAME_SOURCE = 0.3  # in bins: atoms this near a stronger one are part of it
-LEAST_LEFT = 0.02  # of a wave, outside what the fitted sources span
 # Candidates in a round. With nearly one for each sensor, any of them could stand in for any other.
 FEWEST_CANDIDATES, SENSORS_PER_CANDIDATE = 3, 3
 FEW = 3  # snapshots, and sources that are then tried together
@@ -37,9 +36,9 @@ def find_sources(aperture: Aperture, most: int) -> Tones:
     weighed = _with_variances(aperture, most)
     assert isinstance(weighed.design, Aperture)
     weights = weighed.design.weights
-    if _is_complete(tones) and sensors.are_too_many(tones) and len(tones) <= aperture.rank + ECHOES:
+    if is_complete(tones) and sensors.are_too_many(tones) and len(tones) <= aperture.rank + ECHOES:
         causes = len(weighed) + np.sum(weights**-2 > sensors.FAULTY)
-        return weighed if _is_complete(weighed) and causes < len(tones) else tones
+        return weighed if is_complete(weighed) and causes < len(tones) else tones
     return weighed if np.ptp(weights) else tones
 
 
@@ -55,7 +54,7 @@ def _with_variances(aperture: Aperture, most: int) -> Tones:
     return weighed
 
 
-def _is_complete(tones: Tones) -> bool:
+def is_complete(tones: Tones) -> bool:
     return tones.rss <= tones.design.enough or tones.noise.is_white
 
 
@@ -63,43 +62,47 @@ def _second_look(aperture: Aperture, tones: Tones, most: int) -> Tones:
     """Many sources are each other's noise, so none passes its test until all are in. And several
     on the wrong fringes can mimic one. So fits that were grown without tests are tried too."""
     rank = aperture.rank
-    if not _is_complete(tones):
+    if not is_complete(tones):
         fits = _untested(aperture, rank, min(rank + ECHOES, most))
-        return next((settle(aperture, fit.points) for fit in fits if _is_complete(fit)), tones)
+        return next((settle(aperture, fit.points) for fit in fits if is_complete(fit)), tones)
     if aperture.n_snapshots <= FEW and len(tones) < FEW and tones.rss > aperture.enough:
         # With so few snapshots any residual passes for white.
         fits = _untested(aperture, len(tones) + 1, min(FEW, most, len(aperture.target) // 2))
-        return max([tones, *(settle(aperture, fit.points) for fit in fits)], key=len)
-    if rank < len(tones) <= rank + ECHOES:
-        allowed = max(tones.rss + needed(tones)[0], aperture.enough)
-        fits = (fit for fit in _untested(aperture, rank, len(tones) - 1) if fit.rss < allowed)
-        return next((settle(aperture, fit.points) for fit in fits), tones)
+        settled = (settle(aperture, fit.points) for fit in fits)
+        return max([tones, *(fit for fit in settled if _is_beyond_chance(fit, tones))], key=len)
+    if rank < len(tones):
+        for fit in _untested(aperture, rank, min(rank + ECHOES, len(tones) - 1)):
+            allowed = tones.rss + (len(tones) - len(fit)) * needed(tones)[0]
+            if fit.rss < max(allowed, aperture.enough):
+                return settle(aperture, fit.points)
     return tones
 
 
+def _is_beyond_chance(more: Tones, fewer: Tones) -> bool:
+    """Sources that were sought together had as many tries as there are sets of directions.
+
+    One try divides the residual by ρ with a chance of about ρ^−freedom, so what a single source
+    must add tells how many tries it had.
+    """
+    added, chance = len(more) - len(fewer), math.log(more.design.false_alarm or 1)
+    if added <= 0:
+        return False
+    rss, freedom = max(more.rss, more.design.enough), more.levels[1][0]
+    tries = freedom * math.log1p(needed(more)[0] / rss) + chance
+    return freedom * math.log(fewer.rss / rss) > added * tries - math.lgamma(added + 1) - chance
+
+
 def _untested(aperture: Aperture, fewest: int, most: int) -> Iterator[Tones]:
-    """A fit of each size: the best source, the best pair, and then whichever adds most to that."""
-    tones = Tones(aperture, aperture.no_points)
+    """A fit of each size: the best few sources together, and then whichever adds most to those."""
+    tones, groups = Tones(aperture, aperture.no_points), best_groups(aperture)
     for count in range(1, most + 1 if most >= fewest else 0):
         best = aperture.geometry.grid[[np.argmax(_gains(aperture, tones)[1])]]
-        points = _best_pair(aperture) if count == 2 else np.concatenate([tones.points, best])
-        tones = optimise(Tones(aperture, aperture.starts(points)), ROUGH)
+        starts = [np.concatenate([tones.points, best])]
+        starts.extend(next(groups, []) if 1 < count <= FEW else [])
+        fits = (optimise(Tones(aperture, aperture.starts(points)), ROUGH) for points in starts)
+        tones = min(fits, key=lambda fit: fit.rss)
         if count >= fewest:
             yield (tones := aliases.best_aliases(tones))
-
-
-def _best_pair(aperture: Aperture) -> Array:
-    """Coherent sources need not lie at peaks. With c = A*Y and g = a_j*a_k, two atoms take
-
-    (|c_j|² + |c_k|² − 2 Re g·c̄_j·c_k) / (1 − |g|²).
-    """
-    heights = aperture.heights_of(aperture.target)
-    index = np.argsort(heights)[-MOST_ATOMS:]
-    adjoint, heights = aperture.atoms[:, index].conj().T, heights[index]
-    gram, c = adjoint @ adjoint.conj().T, adjoint @ aperture.target
-    taken = heights[:, None] + heights - 2 * (gram * (c.conj() @ c.T)).real
-    gains = taken / np.maximum(1 - np.abs(gram) ** 2, LEAST_LEFT)
-    return aperture.geometry.grid[index[list(np.unravel_index(np.argmax(gains), gains.shape))]]
 
 
 def _gains(aperture: Aperture, tones: Tones) -> tuple[Array, Array]:

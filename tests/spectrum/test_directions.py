@@ -20,6 +20,7 @@ SPACES = {
     "plane": np.indices((4, 4)).reshape(2, -1).T / 2,
     "volume": 2 * np.random.default_rng(1).random((12, 3)),
 }
+RULER = np.array([0, 1, 4, 9, 15, 22, 32, 34]) / 2  # Golomb's, whose sidelobes are all high
 AZIMUTHS, ELEVATIONS = np.array([40.0, 250.0]), np.array([55.0, 30.0])
 
 
@@ -91,7 +92,9 @@ def test_a_close_pair_is_resolved_near_the_bound(snr, options, most):
 
 
 @pytest.mark.parametrize("count", [1, 80])
-@pytest.mark.parametrize("positions", [LINES["uniform"], SPACES["circle"]], ids=["line", "circle"])
+@pytest.mark.parametrize(
+    "positions", [LINES["uniform"], RULER, SPACES["circle"]], ids=["line", "ruler", "circle"]
+)
 def test_noise_alone_is_seldom_a_source(positions, count, rng):
     draws = (gaussian(rng, (len(positions), count), True) for _ in range(100))
     assert sum(len(cs.directions(y, positions)) > 0 for y in draws) <= 4
@@ -232,3 +235,14 @@ def test_padding_and_single_precision_positions_change_nothing(rng):
 def test_sources_that_cannot_be_told_apart_have_no_finite_bound():
     for scene in (ArrayScene((0, 0), 5), ArrayScene((0, 9, 20), 5, positions=3)):
         assert np.isinf(scene.bound(scene.draw(0))).all()
+
+
+@pytest.mark.parametrize(("count", "noise"), [(1, 0.02), (50, 0), (50, 0.2)])
+def test_three_echoes_on_a_sparse_line(count, noise, rng):
+    """Their sidelobes add up, so that the highest peaks are often at none of them."""
+    waves, right = np.exp(2j * np.pi * np.outer(RULER, sines(-40, 7.3, 33))), 0
+    for _ in range(20):
+        gains, signal = (np.exp(2j * np.pi * rng.random(size)) for size in (3, count))
+        y = np.outer(waves @ gains, signal) + noise * gaussian(rng, (len(RULER), count), True)
+        right += np.sort(cs.directions(y, RULER).angles) == pytest.approx([-40, 7.3, 33], abs=1)
+    assert right >= 18
