@@ -18,7 +18,7 @@ from ..support.interrupts import passing_interrupts
 from ..support.tables import counted
 from ..support.threads import single_threaded
 from . import aliases, sensors
-from .scanning import find_sources
+from .scanning import find_sources, is_complete
 
 MOST_SOURCES = 30  # unless the user asks for more: beyond that it is an image, not a list
 SILENT = 1e-6  # of the median sensor's size: one that gives less is left out
@@ -129,6 +129,11 @@ def _sources(
     if is_capped:
         notes.append(
             "The search met its cap, so the scene may not be a few points. Set max_sources."
+        )
+    elif not is_complete(tones):
+        notes.append(
+            "More than noise is left, so the errors are too small and a source may be false."
+            " The array may be miscalibrated, or the scene not a few points."
         )
     order, rivals = np.argsort(-powers), aliases.close_rivals(tones)
     return Sources(

@@ -246,3 +246,10 @@ def test_three_echoes_on_a_sparse_line(count, noise, rng):
         y = np.outer(waves @ gains, signal) + noise * gaussian(rng, (len(RULER), count), True)
         right += np.sort(cs.directions(y, RULER).angles) == pytest.approx([-40, 7.3, 33], abs=1)
     assert right >= 18
+
+
+def test_a_fit_that_leaves_more_than_noise_says_so(rng):
+    y = snapshots(rng, LINES["uniform"], sines(-35, 12), 200, noise=0.01)
+    phases = np.exp(0.3j * rng.standard_normal((12, 1)))
+    assert "miscalibrated" in repr(cs.directions(phases * y, LINES["uniform"], max_sources=2))
+    assert "miscalibrated" not in repr(cs.directions(y, LINES["uniform"]))
