@@ -10,7 +10,7 @@ SCATTERS = 25  # values that are tried, evenly in the logarithm
 MOST_SAMPLES = 20_000  # that the scatter is fitted to
 CHANCE = 0.01  # that Gaussian noise has a sample discounted
 MOST_OUTLIERS = 0.25  # of the samples: more are no outliers, but the shape of the signal
-MEDIAN_SIZE = {False: 0.6745, True: math.sqrt(math.log(2))}  # of real and of complex unit noise
+MEDIAN_SIZE = 0.6745  # of real unit noise
 
 
 def common_scatter(bars: Array, residual: Array) -> float:
@@ -28,16 +28,18 @@ def inflation(scaled: Array) -> Array:
 
     `scaled` is the residual over its expected deviations, in any unit.
     """
-    n, is_complex = len(scaled), scaled.dtype.kind == "c"
-    step = max(1, n // MOST_SAMPLES)
-    centre = np.median(scaled[::step].real) + (
-        1j * np.median(scaled[::step].imag) if is_complex else 0
-    )
-    sizes = np.abs(scaled - centre)
-    deviation = np.median(sizes[::step]) / MEDIAN_SIZE[is_complex]
+    n, sample = len(scaled), scaled[:: max(1, len(scaled) // MOST_SAMPLES)]
+    centre = np.median(sample.real) + 1j * np.median(sample.imag)
+    sizes, deviation = np.abs(scaled - centre), _widest_deviation(sample - centre)
     # The factor allows for the error of a median.
-    reach = math.sqrt((1 if is_complex else 2) * math.log(n / CHANCE)) * (1 + 10 / n)
+    reach = math.sqrt(2 * math.log(n / CHANCE)) * (1 + 10 / n)
     is_out = sizes > reach * deviation
     if deviation == 0 or is_out.mean() > MOST_OUTLIERS:
         return np.ones(n)
     return np.where(is_out, (sizes / deviation) ** 2, 1)
+
+
+def _widest_deviation(values: Array) -> float:
+    """Along the axis that most values lie near, since complex noise need not be circular."""
+    axis = np.angle(np.sum(np.exp(2j * np.angle(values)))) / 2
+    return float(np.median(np.abs((values * np.exp(-1j * axis)).real)) / MEDIAN_SIZE)

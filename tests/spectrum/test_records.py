@@ -56,6 +56,14 @@ def test_spikes_are_discounted_and_shown(rng):
     )
 
 
+@pytest.mark.parametrize(("real", "imaginary"), [(1, 0), (1, 0.3), (0.2, 1), (1, 1)])
+def test_complex_noise_of_any_shape_has_only_its_spikes_discounted(real, imaginary, rng):
+    noise = real * rng.standard_normal(1000) + 1j * imaginary * rng.standard_normal(1000)
+    y = np.exp(0.7j * np.arange(1000)) + 0.1 * noise
+    y[[100, 555]] += [2, -2j]
+    assert np.flatnonzero(cs.line_spectrum(y).discounted).tolist() == [100, 555]
+
+
 def test_regular_pulses_are_lines_and_not_outliers(rng):
     y = 0.01 * rng.standard_normal(1000)
     y[np.rint(np.arange(10, 990, 25) + rng.normal(0, 0.7, 40)).astype(int)] += 1
