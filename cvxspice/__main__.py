@@ -13,14 +13,15 @@ def main() -> int:
     dates, ppm = datasets.co2()
     seen = ~np.isnan(ppm)
     print(f"Weekly CO2 at Mauna Loa (Keeling and Whorf), {dates[0]} to {dates[-1]}:")
-    print(f"{seen.sum()} samples and {(~seen).sum()} gaps, less a quadratic trend.\n")
+    print(f"{seen.sum()} samples and {(~seen).sum()} gaps, on a rising trend.\n")
 
     began = time.perf_counter()
     lines = line_spectrum(ppm, dates, trend=2)
     print(f"line_spectrum found {len(lines)} lines in {time.perf_counter() - began:.2f} s:")
     print("  period (days)  amplitude (ppm)")
-    for period, magnitude in zip(lines.periods, lines.magnitudes, strict=True):
-        print(f"  {period:13.1f}  {magnitude:15.2f}")
+    for row in zip(lines.periods, lines.magnitudes, lines.magnitude_errors, strict=True):
+        print("  {:13.1f}  {:6.2f} +/- {:.2f}".format(*row))
+    print(*lines.notes, sep="\n")
 
     days = (dates[seen] - dates[0]).astype(float)
     y = ppm[seen] - np.polynomial.Polynomial.fit(days, ppm[seen], 2)(days)
