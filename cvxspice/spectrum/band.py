@@ -1,7 +1,7 @@
 """Which frequencies are searched."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ MOST_BINS = 5 * 10**6
 BINS_PER_SAMPLE = 25  # the most that the usual band has at irregular times
 # A survey is searched to so many cycles a night, or so many bins a sample, within a limit.
 PER_NIGHT, SURVEY_BINS_PER_SAMPLE, SURVEY_BINS = 30, 300, 10**5
+GLANCE_BINS_PER_SAMPLE = 5  # at other irregular times, where only a clear line gets a search
 CLUSTERED = 4  # times the median spacing: a mean spacing above this means visits with pauses
 LEAST_JITTER = 0.03  # of a step: times that keep closer to it cannot tell a line from its alias
 # The logarithm of the odds for a faster line, from which on it gets a search: at irregular times,
@@ -24,6 +25,13 @@ LEAST_JITTER = 0.03  # of a step: times that keep closer to it cannot tell a lin
 ODDS, ODDS_IF_REGULAR = -4, 5
 PROMISING = 0.7  # of the threshold
 HARMONICS = 4.5  # the wider band leaves room for the faster line's
+
+
+class Look(NamedTuple):
+    """A band beyond the usual one, and the share of its threshold that is worth a search."""
+
+    band: Band
+    promising: float
 
 
 def bands(record: Record, fmin: Any, fmax: Any) -> tuple[Band, Band]:
@@ -101,31 +109,32 @@ def _usual_band(record: Record, period: float | None) -> Band:
     return _up_to(record, top, None)
 
 
-def survey_band(series: Series, even_if_ordinary: bool) -> Band | None:
-    """The band that sparse or clustered times can resolve beyond the usual one, if any."""
+def further_look(series: Series, is_empty: bool) -> Look | None:
+    """Irregular times resolve faster lines. Clustered ones, or an empty band, get the long look."""
     record, usual = series.record, series.band
     n, times = len(record.times), record.times
     if 2 * usual.high * record.span > SURVEY_BINS:
         return None
-    top = SURVEY_BINS_PER_SAMPLE * n / record.span
+    top, promising = SURVEY_BINS_PER_SAMPLE * n / record.span, PROMISING
     if usual.period is not None:
         if jitter(times, usual.period) < LEAST_JITTER:
             return None
         top = PER_NIGHT * usual.period
     elif (rate := nightly_rate(times)) is not None:
         top = PER_NIGHT * rate
-    elif not even_if_ordinary and record.span / n < CLUSTERED * np.median(np.diff(np.sort(times))):
-        return None
+    elif not is_empty and record.span / n < CLUSTERED * np.median(np.diff(np.sort(times))):
+        top, promising = GLANCE_BINS_PER_SAMPLE * n / record.span, 1
     step = lattice_step(times)
     top = min(top, SURVEY_BINS / record.span, math.inf if step is None else 0.5 / step)
-    return _up_to(record, top, None) if top > 2 * usual.high else None
+    return Look(_up_to(record, top, None), promising) if top > 2 * usual.high else None
 
 
-def widened(series: Series, survey: Band, *leftovers: Array) -> Band | None:
+def widened(series: Series, look: Look, *leftovers: Array) -> Band | None:
     """A band that holds the best line in any of these values, if that may be beyond the usual."""
-    wide = Series(series.record, survey, survey, series.false_alarm)
+    wide = Series(series.record, look.band, look.band, series.false_alarm)
     odds = ODDS if series.band.period is None else ODDS_IF_REGULAR
     grid, freedom = wide.periodogram.frequencies, (wide.room - 3) / 2
+    promising = look.promising * wide.heights(np.array(freedom))
     for values in leftovers:
         heights = wide.periodogram(values[:, 0])
         places = peaks(heights, heights.max() / 2)
@@ -133,8 +142,8 @@ def widened(series: Series, survey: Band, *leftovers: Array) -> Band | None:
         total = np.vdot(values, values).real / (2 if wide.is_real else 1)
         tops *= freedom / max(total - tops.max(), total * 1e-3)
         inside = tops[speeds <= series.band.high].max(initial=0)
-        least = max(PROMISING * wide.heights(np.array(freedom)), inside + odds, tops.max() + ODDS)
+        least = max(promising, inside + odds, tops.max() + ODDS)
         if np.any(is_rival := (speeds > series.band.high) & (tops > least)):
             top = max(HARMONICS * speeds[np.argmax(tops * is_rival)], 1.1 * speeds[is_rival].max())
-            return _up_to(series.record, min(top, survey.high), None)
+            return _up_to(series.record, min(top, look.band.high), None)
     return None

@@ -17,7 +17,7 @@ from ..support.checks import as_count, as_order, as_positive
 from ..support.interrupts import passing_interrupts
 from ..support.tables import counted
 from ..support.threads import single_threaded
-from .band import bands, survey_band, widened
+from .band import bands, further_look, widened
 from .candidates import spice_model, whole_grid
 from .reading import read_record
 from .survey import Survey
@@ -85,15 +85,15 @@ def _wider(survey: Survey, usual: Series, has_fmin: bool) -> Series | None:
     """Over a wider band, if a faster line rivals the strongest or the residual's best."""
     series = survey.undiscounted()
     tones = Tones(series, survey.tones.points)
-    if (whole := survey_band(series, even_if_ordinary=len(tones) == 0)) is None:
+    if (look := further_look(series, is_empty=len(tones) == 0)) is None:
         return None
     leftovers = [tones.residual] if tones.rss > series.enough else []
     if len(tones):
         leftovers += [series.target, tones.without(int(np.argmax(tones.alone)))]
-    if (band := widened(series, whole, *leftovers)) is None or usual.false_alarm is None:
+    if (band := widened(series, look, *leftovers)) is None or usual.false_alarm is None:
         return None
-    # The band was chosen by looking at all of `whole`.
-    false_alarm = WIDER_SHARE * usual.false_alarm * band.high / whole.high
+    # The band was chosen by looking at all of `look`.
+    false_alarm = WIDER_SHARE * usual.false_alarm * band.high / look.band.high
     searched = band._replace(low=usual.searched.low) if has_fmin else band
     return Series(usual.record, band, searched, false_alarm)
 

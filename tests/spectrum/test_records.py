@@ -124,6 +124,13 @@ def test_a_survey_gives_a_short_period_by_default(rng):
     assert len(lines.plot_fit().lines[-1].get_xdata()) == 120  # points, and no solid block
 
 
+@pytest.mark.parametrize("fast", [0.21, 0.9])
+def test_scattered_times_give_a_fast_line_beside_a_slow_one(fast, rng):
+    t = rng.uniform(0, 600, 150)
+    y = np.cos(2 * np.pi * np.outer(t, [0.0731, fast])) @ [1, 0.6] + 0.2 * rng.standard_normal(150)
+    assert cs.line_spectrum(y, t).frequencies == pytest.approx([0.0731, fast], abs=3e-4)
+
+
 def test_max_lines_gives_the_strongest(rng, capsys):
     truth, sizes = rng.permutation(np.linspace(0.02, 0.48, 30)), np.geomspace(30, 1, 30)
     y = sum(map(tone, truth, sizes)) + 0.1 * rng.standard_normal(1000)
