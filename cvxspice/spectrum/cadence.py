@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import scipy.fft
 
 from ..dictionaries import Transform
 from ..support.checks import Array
@@ -11,7 +12,7 @@ REGULAR = 0.9  # the coherence of times that keep to one rate, but for a few or 
 # A survey's nights are this coherent, and there must be enough of them to rule out chance.
 NIGHTLY, BEYOND_CHANCE = 0.6, 18
 SCAN = 250  # cycles per mean spacing: how sparse a survey may be and still show its nights
-MOST_BINS = 10**5
+MOST_BINS, POINTS = 10**5, 3  # of that scan, and its points in each bin
 SEARCH = 4  # bins
 
 
@@ -50,10 +51,18 @@ def jitter(times: Array, rate: float) -> float:
 
 def nightly_rate(times: Array) -> float | None:
     """The rate, above the mean one, at whose multiples sparse times cluster; or None."""
-    n, span, transform = len(times), float(np.ptp(times)), Transform(times)
+    n, span = len(times), float(np.ptp(times))
     if n * NIGHTLY**2 < BEYOND_CHANCE / 2 or n > MOST_BINS:
         return None
-    grid, size = transform.grid(n / 4 / span, min(SCAN * n, MOST_BINS) / span, 1 / (3 * span))
-    heights = transform.energies(np.ones(n), grid, size) / n
-    is_clear = heights.max() > max(n * NIGHTLY**2, min(BEYOND_CHANCE, math.log(len(grid)) + 5))
-    return float(grid[np.argmax(heights > 0.8 * heights.max())]) if is_clear else None
+    # Most records have no nights, so the scan is a cheap one, of times rounded to a quarter cycle.
+    first, last = POINTS * n // 4, POINTS * min(SCAN * n, MOST_BINS)
+    size, turns = (
+        scipy.fft.next_fast_len(4 * last, real=True),
+        (times - times.min()) / span / POINTS,
+    )
+    counts = np.bincount(np.rint(turns * size).astype(int)).astype(np.float32)
+    heights = np.abs(scipy.fft.rfft(counts, size)[first:last]) ** 2
+    best = abs(np.exp(2j * np.pi * turns * (first + np.argmax(heights))).sum()) ** 2 / n
+    if best <= max(n * NIGHTLY**2, min(BEYOND_CHANCE, math.log(len(heights)) + 5)):
+        return None
+    return float(first + np.argmax(heights > 0.8 * heights.max())) / (POINTS * span)
