@@ -14,14 +14,14 @@ from .covariance import require_room
 from .goal import Goal, Stalled
 from .grid import FEW_SAMPLES, MAX_ROUNDS
 from .interior import Iterate, peak_path
-from .peaks import strongest
+from .peaks import SIDELOBE, strongest
 from .shared_level import guessed
 from .sliding import nearest
 from .sparsify import interior_solution, sparsified
 
 DENSE = 0.6  # atoms for each sample, from which on sliding them is slower than a grid
 MANY_PEAKS = 1 / 4  # for each sample: then the answer is dense, and the grid covers every bin
-ROUGH_ROUNDS = 2  # in a short record, guesses at the powers find the strong lines in so many
+GUESSED_ROUNDS = 2  # in a short record, so many start from a guess at π, and the first is rough
 OCCUPIED = 0.02  # in bins: a peak this near an atom is that atom's own
 REFINEMENTS = 25  # each gains about a digit
 FINER = 4  # grid points for each bin at first, and the factor on that at each refinement
@@ -46,10 +46,10 @@ def solve_gridless(problem: Problem[Continuum], goal: Goal, start: Primal) -> St
         require_room(n, 2 * len(frequencies))
         sliding = active_set.Atoms(problem.on(frequencies), continuum, frequencies)
         pi = np.concatenate([pi, np.zeros(len(frequencies) - len(pi))])
-        is_rough = n <= FEW_SAMPLES and count < ROUGH_ROUNDS and not pi.all()
-        if is_rough or not pi.any():
+        is_guessed = n <= FEW_SAMPLES and count < GUESSED_ROUNDS and not pi.all()
+        if is_guessed or not pi.any():
             pi, s = guessed(sliding.problem, sliding.problem.dictionary.correlate(dual.z), pi, s)
-        aim = goal.ahead_of(relative_gap(upper, dual.lower)) if is_rough else goal
+        aim = goal.ahead_of(relative_gap(upper, dual.lower)) if is_guessed and count == 0 else goal
         try:
             for atoms, point in active_set.descend(sliding, pi, s, aim):
                 live = point.pi > 0
@@ -81,7 +81,9 @@ def _new_peaks(continuum: Continuum, primal: Primal, peaks: Array, heights: Arra
     if len(primal.atoms):
         is_new = np.abs(nearest(peaks, primal.atoms)[1]) * continuum.length > OCCUPIED
         peaks, heights = peaks[is_new], heights[is_new]
-    return peaks[strongest(heights, len(primal.atoms), continuum.n_samples)]
+    n = continuum.n_samples
+    sidelobe = SIDELOBE if n > FEW_SAMPLES else 0  # in a short record, atoms cost less than rounds
+    return peaks[strongest(heights, len(primal.atoms), n, sidelobe)]
 
 
 def _refine_grid(problem: Problem[Continuum], tol: float, seeds: Array) -> Steps:

@@ -10,13 +10,13 @@ SIDELOBE = 0.3  # a peak with less than this share of the worst violation is mos
 CROWD = 1 / 20  # peaks for each sample, from which on the noise itself is above the bound
 
 
-def strongest(heights: Array, n_active: int, n_samples: int) -> Array:
+def strongest(heights: Array, n_active: int, n_samples: int, sidelobe: float = SIDELOBE) -> Array:
     """The positions of the violating peaks that are worth adding."""
     if len(heights) > CROWD * n_samples:
         require_room(n_samples, len(heights))  # about this many atoms will be needed
     top = heights.max(initial=1)
     order = heights.argsort()[-max(FEWEST, n_active) :]
-    return order[heights[order] > 1 + SIDELOBE * (top - 1)]
+    return order[heights[order] > 1 + sidelobe * (top - 1)]
 
 
 def violating_peaks(heights: Array) -> Array:
