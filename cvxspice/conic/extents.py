@@ -48,12 +48,19 @@ def as_means(program: Program) -> Means:
     owners = np.repeat(np.arange(len(counts)), counts)
     tails = np.arange(len(owners)) + (starts[curved] + 2 - (np.cumsum(counts) - counts))[owners]
 
-    pairs, every, diagonal = starts[turned], np.arange(n_rows), np.ones(n_rows)
-    diagonal[pairs + 1] = -1
-    entries = np.concatenate([diagonal, np.ones(2 * len(pairs))])
-    places = np.concatenate([every, pairs, pairs + 1]), np.concatenate([every, pairs + 1, pairs])
-    turn = Sparse((entries, places), (n_rows, n_rows))
+    turn = _turn(starts[turned], n_rows)
     return Means(turn, turn @ program.A, turn @ program.b, starts[curved], shares, tails, owners)
+
+
+def _turn(pairs: Array, n_rows: int) -> Sparse:
+    """The identity, with [[1, 1], [1, −1]] on the diagonal at each of these rows."""
+    counts = np.ones(n_rows, int)
+    counts[pairs] = counts[pairs + 1] = 2
+    pointers = np.concatenate([[0], np.cumsum(counts)])
+    columns, entries = np.repeat(np.arange(n_rows), counts), np.ones(pointers[-1])
+    corners = pointers[pairs]
+    columns[corners + 1], columns[corners + 2], entries[corners + 3] = pairs + 1, pairs, -1
+    return Sparse((entries, columns, pointers), (n_rows, n_rows))
 
 
 @np.errstate(divide="ignore", over="ignore", invalid="ignore")
@@ -67,7 +74,7 @@ def extents(program: Program, means: Means, budget: float) -> Array:
     direct = np.minimum(budget / np.abs(program.c), np.sqrt(budget / program.P.diagonal()))
     limits, constants = np.tile(direct, 2), np.abs(means.b)
     rows, gains, rises, falls = _inequalities(program, means)
-    logs = program.cones.starts[program.cones.kinds == EXPONENTIAL]
+    logs, own_rows = program.cones.starts[program.cones.kinds == EXPONENTIAL], rows % n_rows
     for _ in range(MOST_PASSES):
         drops = gains * limits[falls]
         is_open = np.isinf(drops)
@@ -76,10 +83,12 @@ def extents(program: Program, means: Means, budget: float) -> Array:
         fixed = constants.copy()
         slacks = np.where(n_open, OPEN, total)[:n_rows] + constants
         fixed[means.tails] += means.room(slacks)
-        y, z = slacks[logs + 1], slacks[logs + 2]
-        fixed[logs] += np.where(z < OPEN, np.minimum(z, y * np.log1p(z / (y + 1 / OPEN))), np.inf)
+        if len(logs):
+            y, z = slacks[logs + 1], slacks[logs + 2]
+            most = np.minimum(z, y * np.log1p(z / (y + 1 / OPEN)))
+            fixed[logs] += np.where(z < OPEN, most, np.inf)
         has_others = np.bincount(rows, drops > 0, 2 * n_rows)[rows] > 1
-        rest = total[rows] - drops + ROUNDING * drops * has_others + fixed[rows % n_rows]
+        rest = total[rows] - drops + ROUNDING * drops * has_others + fixed[own_rows]
         before = limits.copy()
         np.minimum.at(limits, rises, np.where(n_open[rows] > is_open, np.inf, rest / gains))
         if not np.any(PROGRESS * limits < before):

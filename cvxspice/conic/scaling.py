@@ -52,6 +52,8 @@ class Scaling:
 
 
 def _rescaled(matrix: Sparse, heights: Array, sizes: Array) -> Sparse:
+    if not matrix.nnz:
+        return matrix
     values = matrix.data * sizes[matrix.indices] / heights[rows_of(matrix)]
     return Sparse((values, matrix.indices, matrix.indptr), matrix.shape)
 
