@@ -29,15 +29,13 @@ class Tangent(NamedTuple):
     penalty: Penalty
     offset: float = 0.0
 
-    @using_cvxpy()
     def excess(self, powers: Array) -> float:
         """How far the norm is above it at these powers, relative to its value there."""
         if not self.block.is_custom:
             return 0.0
-        line = self.penalty(powers)
-        return abs(self.block.value_at(powers) - self.offset - line) / (
-            line + abs(self.offset) or 1
-        )
+        with using_cvxpy():
+            line, value = self.penalty(powers), self.block.value_at(powers)
+        return abs(value - self.offset - line) / (line + abs(self.offset) or 1)
 
 
 def tangent(block: Powers) -> Tangent | None:
