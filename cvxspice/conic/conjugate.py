@@ -17,7 +17,7 @@ import numpy as np
 from ..support.checks import Array
 from .costs import Costs
 from .program import SECOND_ORDER, Cones
-from .solution import solve
+from .solution import Solver, solve
 
 
 class Bound(NamedTuple):
@@ -28,7 +28,9 @@ class Bound(NamedTuple):
     prices: list[Array]
 
 
-def conjugate_bound(costs: Costs, pulls: Sequence[Array], budget: float) -> Bound:
+def conjugate_bound(
+    costs: Costs, pulls: Sequence[Array], budget: float, solver: Solver | None = None
+) -> Bound:
     """`pulls` holds |B̂*z|² and |z|², one for each column of `costs`, for a z with Re z*ŷ = 1."""
     program, size = costs.program, len(costs.program.c)
     variance = np.bincount(np.concatenate(costs.columns), np.concatenate(pulls), size)
@@ -36,7 +38,9 @@ def conjugate_bound(costs: Costs, pulls: Sequence[Array], budget: float) -> Boun
     rows = np.zeros((3, size + 1))
     rows[0, :size], rows[1, :size], rows[:2, size] = -variance, variance, -1
     cone = Cones.of(SECOND_ORDER, [3])
-    solution = solve(program.extended(np.ones(1), rows, np.array([0, 0, 2.0]), cone), budget)
+    solution = solve(
+        program.extended(np.ones(1), rows, np.array([0, 0, 2.0]), cone), budget, solver
+    )
 
     # A power's price is what it gains the bound, plus the multiplier that holds it at zero.
     (simple, held, gains), y = costs.simple_rows, solution.y

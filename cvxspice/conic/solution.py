@@ -18,6 +18,7 @@ MISJUDGED = 30  # a budget that was wrong by this factor is corrected, and the p
 MOST_SCALINGS = 4
 # Entries in a row, on average, from which on a supernodal factorisation beats the simple one.
 DENSE_ROWS = 100
+LONG_CONE = 300  # rows, from which on a linear solve loses too many digits to go unrefined
 
 
 class Raw(NamedTuple):
@@ -28,6 +29,9 @@ class Raw(NamedTuple):
     y: Array
     has_point: bool
     report: Any
+
+
+Solver = Callable[[Program], Raw]
 
 
 class Solution(NamedTuple):
@@ -68,9 +72,7 @@ class Solution(NamedTuple):
         return 2 * abs(float(self.y @ (self.program.A @ self.x + self.slack - self.program.b)))
 
 
-def solve(
-    program: Program, budget: float, solver: Callable[[Program], Raw] | None = None
-) -> Solution:
+def solve(program: Program, budget: float, solver: Solver | None = None) -> Solution:
     """`budget` is a guess at the size of the objective. The solver is Clarabel by default."""
     for _ in range(MOST_SCALINGS):
         scaling = Scaling(program, budget)
@@ -84,17 +86,21 @@ def solve(
     return Solution(program, scaling, x, slack, y, raw.has_point, raw.report)
 
 
-def by_clarabel(program: Program) -> Raw:
+def by_clarabel(program: Program, *, is_hasty: bool = False) -> Raw:
+    """In haste its linear solves are not refined: that is quicker, and seldom less exact."""
     P, c, A, b, cones = program
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.equilibrate_enable = False  # it is scaled already
+    settings.iterative_refinement_enable = not is_hasty or cones.lengths.max() > LONG_CONE
     if A.nnz < DENSE_ROWS * len(b) and SEMIDEFINITE not in cones.kinds:
         settings.direct_solve_method = "qdldl"
     for name, value in CLARABEL_OPTIONS.items():
         setattr(settings, name, value)
     upper = scipy.sparse.triu(P, format="csc") if P.nnz else scipy.sparse.csc_array(P.shape)
-    solver = clarabel.DefaultSolver(upper, c, A.tocsc(), b, _clarabel_cones(cones), settings)
+    solver = clarabel.DefaultSolver(
+        upper, c.tolist(), A.tocsc(), b.tolist(), _clarabel_cones(cones), settings
+    )
     return from_clarabel(solver.solve())
 
 

@@ -14,13 +14,13 @@ import scipy.sparse
 
 from ..conic.costs import Costs
 from ..conic.program import SECOND_ORDER, Cones, Program
-from ..conic.solution import solve
+from ..conic.solution import Solver, solve
 from ..problem.certificate import Primal
 from ..problem.powered import best_coefficients, in_use, ratio_sum
 from ..support.checks import Array
 from ..support.rows import as_columns
 
-RANK = 1e-9  # neighbouring atoms are nearly dependent, and smaller directions are left out
+RANK = 0.1  # of the slack: neighbouring atoms are nearly dependent, and less is left out
 ERROR = 1e-9  # relative, in the objective: what Clarabel typically leaves
 
 
@@ -34,14 +34,14 @@ class Restricted(NamedTuple):
 
 
 def solve_restricted(
-    costs: Costs, index: Array, atoms: Array, y: Array, budget: float, slack: float
+    costs: Costs, index: Array, atoms: Array, y: Array, budget: float, slack: float, solver: Solver
 ) -> Restricted | None:
     """None if there is no point. Idle atoms are set to 0 if that costs less than `slack`."""
     basis, matrix, target = None, atoms, y
     if len(costs.columns[1]) == 1:
-        basis, matrix, target = _compressed(atoms, y)
+        basis, matrix, target = _compressed(atoms, y, RANK * slack)
     program, tails = _lifted(costs, matrix, target)
-    solution = solve(program, budget)
+    solution = solve(program, budget, solver)
     if not solution.has_point:
         return None
     size, x = len(costs.program.c), solution.x.copy()
@@ -69,12 +69,12 @@ def solve_restricted(
     )
 
 
-def _compressed(atoms: Array, y: Array) -> tuple[Array, Array, Array]:
+def _compressed(atoms: Array, y: Array, least: float) -> tuple[Array, Array, Array]:
     """An orthonormal basis for the atoms and y, and their coordinates in it."""
     basis, factor, order = scipy.linalg.qr(
         np.column_stack([atoms, y]), mode="economic", pivoting=True
     )
-    rank = np.count_nonzero(np.abs(factor.diagonal()) > RANK)
+    rank = np.count_nonzero(np.abs(factor.diagonal()) > least)
     coordinates, k = factor[:rank, np.argsort(order)], atoms.shape[1]
     return basis[:, :rank], coordinates[:, :k], coordinates[:, k:].reshape(rank, *y.shape[1:])
 

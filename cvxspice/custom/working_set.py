@@ -5,12 +5,14 @@ problem has every power in it, so until a proof is in sight only the likeliest a
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..conic.conjugate import conjugate_bound
 from ..conic.pruning import Pruner
+from ..conic.solution import Solver, by_clarabel
 from ..dictionaries import Finite
 from ..problem.certificate import Dual, Steps, relative_gap
 from ..support.checks import Array
@@ -52,18 +54,20 @@ def working_set(grid: Finite, y: Array, norms: Norms, tol: float, every_step: bo
     """Yield a pair of bounds whenever all atoms are priced: with `every_step`, in each round."""
     pruner, m = norms.pruner(), grid.shape[1]
     everything, index, z, budget, last = np.arange(m), np.empty(0, int), y, 1.0, math.inf
-    prices_all = every_step
+    prices_all, slack = every_step, max(tol / 10, LEAST_SLACK)
     for _ in range(MAX_ROUNDS):
         _require_room(y.size, len(index))
         (costs, kept), atoms = pruner.on(index), grid.atoms(index).astype(y.dtype, copy=False)
-        found = solve_restricted(costs, index, atoms, y, budget, max(tol / 10, LEAST_SLACK))
+        is_hasty = not prices_all and len(index) < m  # care is for a second try, or a last
+        solver = partial(by_clarabel, is_hasty=is_hasty)
+        found = solve_restricted(costs, index, atoms, y, budget, slack, solver)
         z, budget, upper = (
             (found.z, found.budget, found.primal.upper) if found else (z, budget, last)
         )
         pulls = sizes(grid.correlate(z)) ** 2
         likeliest = everything if prices_all or not found else _likeliest(pruner, pulls, index)
         for priced in (likeliest, everything):
-            pricing = _price(pruner, priced, pulls, z, y, budget)
+            pricing = _price(pruner, priced, pulls, z, y, budget, solver)
             new = _wanted(pruner, pricing, pulls, index, found)
             is_near = not relative_gap(upper, pricing.lower) > tol / 2
             if pricing.is_whole or not (
@@ -79,7 +83,7 @@ def working_set(grid: Finite, y: Array, norms: Norms, tol: float, every_step: bo
         if found and upper < last * (1 - STALL):  # otherwise atoms may be leaving and coming back
             index = index[(sizes(found.primal.xi) > 0) | (pricing.heights[index] > NEAR)]
         index, last = np.union1d(index, new), upper
-        if len(new) == 0 or max(len(index), pricing.n_used) > DENSE * m:
+        if (len(new) == 0 and not is_hasty) or max(len(index), pricing.n_used) > DENSE * m:
             index = everything
 
 
@@ -92,21 +96,28 @@ def _require_room(n_samples: int, n_atoms: int) -> None:
 
 
 def _likeliest(pruner: Pruner, pulls: Array, index: Array) -> Array:
-    """The set, and the atoms that pull most for what they cost."""
     count = max(PRICED, PRICED_PER_ATOM * len(index))
     if count > DENSE * len(pulls):
         return np.arange(len(pulls))
+    return pruner.with_partners(np.r_[_best_buys(pruner, pulls, count), index])
+
+
+def _best_buys(pruner: Pruner, pulls: Array, count: int) -> Array:
+    """The atoms that pull most for what they cost."""
     extents = pruner.costs.extents[0][pruner.costs.columns[0]]
-    gains = pulls * np.where(np.isfinite(extents), extents, 1)
-    return pruner.with_partners(np.r_[np.argpartition(gains, -count)[-count:], index])
+    return np.argsort(pulls * np.where(np.isfinite(extents), extents, 1))[-count:]
+
+
+def _preference(pulls: Array) -> Array:
+    return np.where((pulls >= np.roll(pulls, 1)) & (pulls >= np.roll(pulls, -1)), PEAK, 1)
 
 
 def _price(
-    pruner: Pruner, index: Array, pulls: Array, z: Array, y: Array, budget: float
+    pruner: Pruner, index: Array, pulls: Array, z: Array, y: Array, budget: float, solver: Solver
 ) -> _Pricing:
     costs, fit = pruner.on(index)[0], np.vdot(z, y).real
     noise = sizes(z) ** 2 if len(costs.columns[1]) > 1 else np.array([np.vdot(z, z).real])
-    bound = conjugate_bound(costs, [pulls[index] / fit**2, noise / fit**2], budget)
+    bound = conjugate_bound(costs, [pulls[index] / fit**2, noise / fit**2], budget, solver)
     heights, shares = np.zeros((2, len(pulls)))
     heights[index] = pulls[index] / np.maximum(bound.prices[0], TINY)
     shares[index] = bound.powers[0] * pulls[index] / fit
@@ -122,8 +133,7 @@ def _wanted(
     is_wanted[index] = False
     wanted = np.flatnonzero(is_wanted)
     if found:
-        is_peak = (pulls >= np.roll(pulls, 1)) & (pulls >= np.roll(pulls, -1))
-        excess = (np.maximum(heights, 1.0 * is_used) - NEAR) * np.where(is_peak, PEAK, 1)
+        excess = (np.maximum(heights, 1.0 * is_used) - NEAR) * _preference(pulls)
         order = np.lexsort((pulls[wanted], np.round(np.log(excess[wanted]), 3)))
         wanted = wanted[order[-max(FEWEST, len(nonzero(found.primal.xi))) :]]
     return np.setdiff1d(pruner.with_partners(wanted), index)
