@@ -22,9 +22,9 @@ from .norms import Norms
 from .restricted import Restricted, solve_restricted
 
 MAX_ROUNDS = 60  # each may double the atoms, so only a cycle gets this far
-FEWEST = 36  # atoms that a round may add; beyond that it may double those in use
-PRICED = 150  # atoms that are priced in a round, or so many times those in the set:
-PRICED_PER_ATOM = 3
+FEWEST = 30  # atoms that a round may add; beyond that it may double those in use
+PRICED = 80  # atoms that are priced in a round, or so many times those in the set:
+PRICED_PER_ATOM = 2
 NEAR = 0.9  # of its price: an atom that pulls more is wanted, or stays
 PEAK = 3  # times as much as its neighbours is a local peak worth, since it can stand in for them
 LEAST_SHARE = 1e-8  # of ŷ*R⁻¹ŷ: less is the solver's noise
@@ -55,6 +55,9 @@ def working_set(grid: Finite, y: Array, norms: Norms, tol: float, every_step: bo
     pruner, m = norms.pruner(), grid.shape[1]
     everything, index, z, budget, last = np.arange(m), np.empty(0, int), y, 1.0, math.inf
     prices_all, slack = every_step, max(tol / 10, LEAST_SLACK)
+    if not every_step:  # nobody is watching for the bounds at ξ = 0
+        pulls = sizes(grid.correlate(y)) ** 2
+        index = pruner.with_partners(_best_buys(pruner, pulls * _preference(pulls), FEWEST))
     for _ in range(MAX_ROUNDS):
         _require_room(y.size, len(index))
         (costs, kept), atoms = pruner.on(index), grid.atoms(index).astype(y.dtype, copy=False)
