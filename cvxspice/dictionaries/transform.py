@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import finufft
 import numpy as np
 import scipy.fft
 
 from ..support.checks import Array
+from . import nufft
 from .finite import BLOCK_ENTRIES
 
 # What a non-uniform FFT costs for each of its points, in entries of columns formed directly.
@@ -65,7 +65,7 @@ class Transform:
             turns, shift = self._turns(lattice, frequencies)
             if _many(lattice, turns):
                 spread = lattice.spread(values).astype(complex, copy=False)
-                return finufft.nufft1d2(turns, spread, isign=-1, **_options(lattice.length)) / shift
+                return nufft.from_modes(turns, spread, -1) / shift
             coarse, fine = _factors(lattice, -turns)
             table = np.zeros(len(coarse) * len(fine), values.dtype)
             table[: lattice.length] = lattice.spread(values)
@@ -76,21 +76,16 @@ class Transform:
         if not self._nufft_pays(frequencies, even is not None):
             return np.concatenate([values.conj() @ w for _, w in self._blocks(frequencies)]).conj()
         if even is None:
-            options = _options(4 * self._bins(frequencies))
-            return finufft.nufft1d3(
-                self.angles, values + 0j, frequencies.copy(), isign=-1, **options
-            )
-        size = len(frequencies)
-        return finufft.nufft1d1(even[0], (values + 0j) / even[1], size, isign=-1, **_options(size))
+            bins = self._bins(frequencies)
+            return nufft.between(self.angles, values + 0j, frequencies.copy(), bins, -1)
+        return nufft.to_modes(even[0], (values + 0j) / even[1], len(frequencies), -1)
 
     def synthesize(self, amplitudes: Array, frequencies: Array) -> Array:
         """waves·amplitudes."""
         if (lattice := self._long_lattice) is not None:
             turns, shift = self._turns(lattice, frequencies)
             if _many(lattice, turns):
-                options = _options(lattice.length)
-                sums = finufft.nufft1d1(turns, amplitudes * shift, lattice.length, **options)
-                return sums[lattice.places]
+                return nufft.to_modes(turns, amplitudes * shift, lattice.length, 1)[lattice.places]
             coarse, fine = _factors(lattice, turns)
             return ((coarse * (amplitudes * shift)) @ fine.T).ravel()[lattice.places]
         even = self._even_grid(frequencies)
@@ -98,11 +93,9 @@ class Transform:
             parts = (waves @ amplitudes[block] for block, waves in self._blocks(frequencies))
             return sum(parts, np.zeros(len(self.angles), complex))
         if even is None:
-            options = _options(4 * self._bins(frequencies))
-            return finufft.nufft1d3(frequencies.copy(), amplitudes + 0j, self.angles, **options)
-        return even[1] * finufft.nufft1d2(
-            even[0], amplitudes + 0j, isign=1, **_options(len(frequencies))
-        )
+            bins = self._bins(frequencies)
+            return nufft.between(frequencies.copy(), amplitudes + 0j, self.angles, bins, 1)
+        return even[1] * nufft.from_modes(even[0], amplitudes + 0j, 1)
 
     def pair_sums(self, weights: Array, frequencies: Array, *, plain: bool = False) -> list[Array]:
         """waves*·diag(weights)·waves for real weights; with `plain`, also with the transpose."""
@@ -176,11 +169,6 @@ class Transform:
         turns = self.angles * step
         turns -= 2 * np.pi * np.rint(turns / (2 * np.pi))
         return turns, unit_circle(self.angles * frequencies[len(frequencies) // 2])
-
-
-def _options(length: float) -> dict[str, Any]:
-    """All the accuracy that rounding leaves in a transform this long; finufft refuses more."""
-    return {"eps": max(1e-13, 2e-16 * length), "nthreads": 1}
 
 
 def _many(lattice: Lattice, turns: Array) -> bool:

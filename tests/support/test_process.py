@@ -49,6 +49,19 @@ def test_threads_give_the_serial_answers_and_change_no_setting(norm):
         assert (warnings.filters, threadpoolctl.threadpool_info()) == before
 
 
+def test_threads_do_not_mix_up_transforms_of_one_size():
+    frequencies = np.arange(4000) / 4000
+
+    def worst_error(seed):
+        times, z = np.random.default_rng(seed).uniform(0, 100, (2, 200))
+        B = cs.sinusoids(times, frequencies)
+        sums = z @ np.exp(-2j * np.pi * np.outer(times, frequencies))
+        return max(np.abs(B.adjoint(z) - sums).max() for _ in range(100))
+
+    with ThreadPoolExecutor(4) as pool:
+        assert max(pool.map(worst_error, range(4))) < 1e-7
+
+
 @pytest.mark.parametrize(
     "job",
     [
