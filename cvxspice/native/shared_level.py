@@ -20,6 +20,8 @@ from .goal import TINY
 from .quadratic import bounded_minimum
 
 NO_RESIDUAL = 1e-12  # of ŷ's energy: a smaller difference of squares has too few digits
+# A guess's support is found so many times, or until no atom pulls more than this above its price.
+MOST_SUPPORTS, SETTLED = 2, 1e-6
 
 
 def compressed(problem: Problem[Finite], index: Array, last: Primal, pulls: Array) -> Problem[Unit]:
@@ -85,7 +87,8 @@ def _first_guess(
     """π and the largest s, if each ξ had the phase of its correlation. It saves two Newton steps.
 
     With phases fixed, |ξ| solves a non-negative LASSO, G|ξ| = fit − s·roots on its support. That is
-    linear in s, so the noise's condition ‖e‖² = weight·s² can be solved for s.
+    linear in s, so the noise's condition ‖e‖² = weight·s² can be solved for s. The new s may
+    call for another support.
     """
     atoms, y = problem.dictionary.matrix, problem.y
     if (shape := relative_weights(problem.noise)) is not None:
@@ -93,17 +96,21 @@ def _first_guess(
     phases, adjoint = times(1 / np.maximum(sizes(correlations), TINY), correlations), atoms.conj().T
     alike = as_columns(phases).conj() @ as_columns(phases).T
     gram, fit = ((adjoint @ atoms) * alike).real, inner(phases, adjoint @ y)
-    roots = np.full(len(fit), problem.signal.roots)
-    used = np.flatnonzero(bounded_minimum(gram.copy(), fit - s * roots, np.zeros(len(fit))))
-    if len(used) == 0:
-        return None
-    fit, roots = fit[used], roots[used]
-    factor = Cholesky(gram[used[:, None], used])
-    unshrunk, shrinkage = factor.solve(fit), factor.solve(roots)
-    left = np.vdot(y, y).real - fit @ unshrunk
-    room = least_weight(problem.noise) - roots @ shrinkage
-    if left < NO_RESIDUAL or room <= 0:
-        return None
-    s, pi = math.sqrt(left / room), np.zeros(len(gram))
-    pi[used] = np.maximum(unshrunk - s * shrinkage, 0) / roots
-    return pi, s
+    roots, guess = np.full(len(fit), problem.signal.roots), None
+    energy, weight = np.vdot(y, y).real, least_weight(problem.noise)
+    for _ in range(MOST_SUPPORTS):
+        lengths = np.zeros(len(fit))
+        used = bounded_minimum(gram.copy(), fit - s * roots, lengths).nonzero()[0]
+        if len(used) == 0:
+            break
+        factor, own_fit, own_roots = Cholesky(gram[used[:, None], used]), fit[used], roots[used]
+        unshrunk, shrinkage = factor.solve(own_fit), factor.solve(own_roots)
+        left, room = energy - own_fit @ unshrunk, weight - own_roots @ shrinkage
+        if left < NO_RESIDUAL or room <= 0:
+            break
+        s = math.sqrt(left / room)
+        lengths[used] = np.maximum(unshrunk - s * shrinkage, 0)
+        guess = lengths / roots, s
+        if (fit - gram @ lengths <= (1 + SETTLED) * s * roots).all():
+            break
+    return guess
