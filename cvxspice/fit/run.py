@@ -73,6 +73,6 @@ class Run:
             self.proof,
             converged=converged,
             status="optimal" if converged else self.status,
-            history=History(*np.reshape(self._history, (-1, 2)).T),
+            history=History(*np.array(self._history).T),
             **ending,
         )

@@ -52,7 +52,7 @@ def suits(problem: Problem[Kind]) -> bool:
 def starting_powers(problem: Problem[Kind], start: Primal) -> tuple[Array, Array]:
     noise, roots = problem.noise, problem.signal.on(start.atoms).roots
     s = noise.powers(start.residual)
-    least = STARTING_FLOOR * np.max(noise.weights * s) / noise.weights
+    least = STARTING_FLOOR * (noise.weights * s).max() / noise.weights
     return sizes(start.xi) / roots, np.maximum(s, least)
 
 
@@ -65,12 +65,13 @@ def descend(atoms: Atoms, pi: Array, s: Array, goal: Goal) -> Iterator[tuple[Ato
         # An atom that has just joined has no power yet, and is why this round was begun.
         is_ready = count > 0 or pi.all()
         done = is_ready and _gap(atoms.problem, point, slide, value) <= INNER_SHARE * goal.tol
-        faint += point.s.max() < FAINT_NOISE
+        level = point.s.max()
+        faint += level < FAINT_NOISE
         if done or (count > 0 and (goal.every_step or faint)):
             yield atoms, point
         if done:
             return
-        if point.s.max() < LEAST_NOISE:
+        if level < LEAST_NOISE:
             break
         fall = 0.0 if 0 < faint <= HELD_STEPS else MOST_FALL
         step = newton_step(atoms.problem, point, slide, fall)
