@@ -31,6 +31,7 @@ AHEAD, FINEST = 3e-3, 1 / 20
 FLAT = 1 / 5  # a grid's gap, in tolerances, that shows its atoms to be good enough unmerged
 SETTLED = 0.3  # over N: above this gap, a dense answer's peaks are still the wrong ones to ride
 NEARLY_TIGHT = 0.8  # of the bound: lower peaks will not reach it as z settles
+SHARES = 1, 0.9, 0.7, 0.4  # of the way from the best z to a grid's own
 
 
 def solve_gridless(problem: Problem[Continuum], goal: Goal, start: Primal) -> Steps:
@@ -92,7 +93,7 @@ def _refine_grid(problem: Problem[Continuum], tol: float, seeds: Array) -> Steps
     An atom that is d bins off costs about d² of the gap, which sets the next spacing.
     """
     n, length = len(problem.y), problem.dictionary.length
-    spacing, gap = 1 / (FINER * length), 1.0
+    spacing, gap, best = 1 / (FINER * length), 1.0, Dual(0 * problem.y, 0.0)
     everywhere, base = np.arange(0, 1, spacing), np.empty(0)
     is_dense = n <= FEW_SAMPLES or len(seeds) > MANY_PEAKS * n
     grid = everywhere if is_dense else np.concatenate([seeds, seeds - spacing, seeds + spacing])
@@ -100,21 +101,29 @@ def _refine_grid(problem: Problem[Continuum], tol: float, seeds: Array) -> Steps
         raw, last = interior_solution(problem, np.unique(grid % 1), max(AHEAD * gap, FINEST * tol))
         peaks, heights, dual = _peaks(problem, last.z, NEARLY_TIGHT)
         merged = _merged(problem, raw, peaks)
-        yield merged, dual
-        gap = relative_gap(raw.upper, dual.lower)
+        best = _best_between(problem, best, last.z)
+        yield merged, best
+        gap = relative_gap(raw.upper, best.lower)
         if gap <= FLAT * tol:  # the dual polynomial is flat, and has no peaks to gather atoms at
-            yield raw, dual
+            yield raw, best
         is_dense |= len(peaks) > MANY_PEAKS * n
         if gap < SETTLED / n or not is_dense:
             path = peak_path(problem, peaks, *_warm_start(last, peaks, gap), dual.z)
             for primal, _, point in sparsified(path, tol):
                 yield _merged(problem, primal, point.atoms), _peaks(problem, point.z, math.inf)[2]
-        spacing = min(spacing, math.sqrt(gap) / length) / FINER
+        spacing = math.sqrt(max(tol, gap)) / (FINER * length)
         around = merged.atoms[:, None] + spacing * np.array([-1, 1])
         base = np.concatenate([base, peaks[heights > 1]])
         grid = np.concatenate(
             [base, raw.atoms, peaks, around.ravel(), everywhere if is_dense else []]
         )
+
+
+def _best_between(problem: Problem[Continuum], best: Dual, z: Array) -> Dual:
+    """A grid's z overshoots between its points, where an earlier one may have room to spare."""
+    mixtures = (best.z + share * (z - best.z) for share in SHARES)
+    duals = (_peaks(problem, mixture, math.inf)[2] for mixture in mixtures)
+    return max(best, *duals, key=lambda dual: dual.lower)
 
 
 def _warm_start(last: Iterate, peaks: Array, gap: float) -> tuple[Array, Array]:

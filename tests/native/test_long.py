@@ -42,7 +42,20 @@ def test_a_long_record_with_no_grid_is_certified(seed):
     n = rng.choice([140, 600, 2100])
     times = np.arange(n) if rng.random() < 0.6 else np.sort(rng.permutation(n + 40)[:n])
     model = cs.Model(cs.continuum(times), record(rng, times), **orders(rng, n))
-    fit = cs.solve(model)
+    assert_certified_with_no_grid(model, times)
+
+
+@pytest.mark.parametrize("seed", [14, 24, 29])
+def test_noise_as_faint_as_the_tolerance_is_certified(seed):
+    rng = np.random.default_rng(seed)
+    times = np.sort(rng.permutation(80)[:40])
+    y = np.exp(2j * np.pi * np.outer(times, rng.random(3))) @ gaussian(rng, 3, True)
+    y += 1e-7 * gaussian(rng, 40, True)
+    assert_certified_with_no_grid(cs.Model(cs.continuum(times), y, q=1, noise="varying"), times)
+
+
+def assert_certified_with_no_grid(model, times):
+    n, fit = len(times), cs.solve(model)
     a, weight = 2 * model.q / (model.q + 1), 1
     if model.noise == "uniform":
         a, weight = 2, n ** (0.5 / model.q)
