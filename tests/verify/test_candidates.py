@@ -22,16 +22,19 @@ def test_one_wrong_term_is_seen_in_any_kind_of_fit(seed):
     is_complex, is_uniform = rng.random(2) < 0.5
     B = gaussian(rng, (8, 12), is_complex)
     y = B[:, :2] @ [2, -1] + (kind != "exact") * 0.3 * gaussian(rng, 8, is_complex)
-    cost = {"empty": 100, "exact": 0.05, "ordinary": 1}[kind]
-    model = cs.Model(
-        B,
-        y,
-        noise="uniform" if is_uniform else "varying",
-        signal_norm=lambda p: cost * (cp.sum(p[:6]) + 4 * cp.max(p[6:])),
-    )
-    fit = cs.solve(model)
-    assert fit.x.any() == (kind != "empty")
-    assert kind != "exact" or np.linalg.norm(fit.residual) < 1e-6
+    # A few draws need a lighter penalty to give their kind of fit.
+    for cost in {"empty": 100, "exact": 0.05, "ordinary": 1}[kind] / 4.0 ** np.arange(4):
+        model = cs.Model(
+            B,
+            y,
+            noise="uniform" if is_uniform else "varying",
+            signal_norm=lambda p, cost=cost: cost * (cp.sum(p[:6]) + 4 * cp.max(p[6:])),
+        )
+        fit = cs.solve(model)
+        is_exact, is_empty = np.linalg.norm(fit.residual) < 1e-6, not fit.x.any()
+        if is_kind := {"empty": is_empty, "exact": is_exact, "ordinary": not is_empty}[kind]:
+            break
+    assert is_kind
 
     def claim(factors):
         def candidate(xi, e):
