@@ -73,7 +73,7 @@ def test_a_constant_target_is_its_intercept():
 @pytest.mark.parametrize("noise", ["uniform", "varying"])
 def test_stopping_short_is_warned_of(noise):
     with pytest.warns(ConvergenceWarning, match="gap"):
-        SpiceRegressor(max_iter=1, noise=noise, q=1.2).fit(*skewed(0))
+        SpiceRegressor(max_iter=0, noise=noise, q=1.2).fit(*skewed(0))
 
 
 def test_the_package_does_not_import_scikit_learn():
